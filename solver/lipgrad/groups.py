@@ -1,0 +1,64 @@
+"""Boxes of equal size (Section 2.3), each group kept in order of F."""
+
+import math
+import struct
+from array import array
+from heapq import heappop, heappush
+
+from lipgrad.hull import Dot
+
+_pack_double = struct.Struct("<d").pack
+_SIGN_BIT = 1 << 63
+_BOX_BITS = 32
+_BOX_MASK = (1 << _BOX_BITS) - 1
+
+
+class Groups:
+    """A heap per depth. A box that has left a group is dropped when it comes to the top.
+
+    A heap entry is one int that sorts as (F, box) does, at a third of the memory of that tuple.
+    A box whose vertex has no value has F = ∞, and so ranks last.
+    """
+
+    def __init__(self, d: list[float], depth: "array[int]", F: "array[float]") -> None:
+        self._d, self._depth, self._F = d, depth, F
+        self._heaps: list[list[int]] = [[] for _ in d]
+        self._largest = 0
+        self.smallest = 0  # q₀: the greatest depth so far.
+
+    def enter(self, box: int, depth: int, F: float) -> None:
+        bits = int.from_bytes(_pack_double(F), "little")
+        rank = bits if bits < _SIGN_BIT else _SIGN_BIT - bits
+        heappush(self._heaps[depth], rank << _BOX_BITS | box)
+        if depth > self.smallest:
+            self.smallest = depth
+
+    def representative(self, depth: int) -> int:
+        """The box of least F in a group, the oldest on a tie; 0 if the group is empty."""
+        heap = self._heaps[depth]
+        while heap:
+            box = heap[0] & _BOX_MASK
+            if self._depth[box] == depth:
+                return box
+            heappop(heap)
+        return 0
+
+    @property
+    def largest(self) -> int:
+        """q∞: the depth of the largest boxes."""
+        while not self.representative(self._largest):
+            self._largest += 1
+        return self._largest
+
+    def diagram(self, deepest: int) -> list[Dot]:
+        """A dot for each group from the largest boxes down to depth `deepest`.
+
+        A group in which no box has a value takes part only if it is the largest. That keeps the
+        search dense beyond points that are pending or have failed.
+        """
+        dots: list[Dot] = []
+        for depth in range(self.largest, deepest + 1):
+            box = self.representative(depth)
+            if box and (not dots or self._F[box] < math.inf):
+                dots.append((self._d[depth], self._F[box], box))
+        return dots

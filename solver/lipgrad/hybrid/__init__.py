@@ -1,0 +1,1 @@
+"""The default method: the paper's partition, with scouts, probes and quasi-Newton descents."""

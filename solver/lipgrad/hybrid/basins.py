@@ -1,0 +1,90 @@
+"""The local minima found so far, and the tests that keep descents out of known basins."""
+
+from bisect import bisect_left, insort
+
+import numpy as np
+
+from lipgrad.hybrid.samples import Ids, Samples
+from lipgrad.records import Mark
+from lipgrad.vertices import Vertices
+
+CONSULTED = 256  # Only this many of the lowest minima are compared with new points.
+NEAREST_MINIMA = 3
+QUADRATIC_FIT = 0.05
+SAME_POINT = 1e-3  # In the unit cube.
+NB = 2
+CONV = 0.0
+
+
+class Basins:
+    """The vertices marked "basin" or "minimum", in order of value."""
+
+    def __init__(self, vertices: Vertices, samples: Samples) -> None:
+        self._vertices, self._samples = vertices, samples
+        self._ranked: list[tuple[float, int]] = []
+        self._consulted: Ids | None = None
+
+    def lowest(self, count: int | None = None) -> list[int]:
+        return [vertex for _, vertex in self._ranked[:count]]
+
+    def take_mark(self, vertex: int) -> None:
+        """Bring the ranking into line with a vertex's mark."""
+        entry = (self._vertices.value[vertex], vertex)
+        place = bisect_left(self._ranked, entry)
+        listed = self._ranked[place : place + 1] == [entry]
+        if listed != (self._vertices.mark[vertex] in ("basin", "minimum")):
+            self._consulted = None
+            if listed:
+                del self._ranked[place]
+            else:
+                insort(self._ranked, entry)
+
+    def mark(self, vertex: int, mark: Mark) -> None:
+        self._vertices.set_mark(vertex, mark)
+        self.take_mark(vertex)
+
+    def add(self, vertex: int, mark: Mark) -> None:
+        """Record where a descent ended. Of two ends at one place, the lower stands."""
+        x = self._samples.x
+        for twin in self._nearest(vertex).tolist():
+            if twin != vertex and np.abs(x[twin] - x[vertex]).max() < SAME_POINT:
+                if self._vertices.mark[twin] == "minimum":
+                    mark = "minimum"
+                if self._vertices.is_better(twin, vertex):
+                    vertex, twin = twin, vertex
+                self.mark(twin, "examined")
+        self.mark(vertex, mark)
+
+    def explains(self, vertex: int, reach: float = 1) -> bool:
+        """Whether a vertex lies on a quadratic bowl around a lower minimum nearby.
+
+        On a quadratic, the rise along a segment is the mean of the slopes at its ends.
+        """
+        minima = self._nearest(vertex)
+        if reach < 1:
+            x = self._samples.x
+            minima = minima[np.abs(x[minima] - x[vertex]).max(axis=1) <= reach]
+        rise, here, there = self._segments(vertex, minima)
+        fits = np.abs(rise - (here + there) / 2) <= QUADRATIC_FIT * here
+        return bool((fits & (rise > 0)).any())
+
+    def drains(self, vertex: int) -> bool:
+        """Whether f plausibly falls all the way from a vertex to one of its neighbours.
+
+        It does if the neighbour is lower, and the slopes at both ends fit a convex function.
+        """
+        neighbours = self._samples.nearest(vertex, int(NB * self._vertices.space.dimension) + 1)
+        rise, here, there = self._segments(vertex, neighbours)
+        return bool(((rise > 0) & (rise <= here) & (there <= rise)).any())
+
+    def _nearest(self, vertex: int) -> Ids:
+        if self._consulted is None:
+            self._consulted = np.array(self.lowest(CONSULTED), dtype=np.intp)
+        return self._samples.nearest_among(self._consulted, vertex, NEAREST_MINIMA)
+
+    def _segments(self, vertex: int, others: Ids) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Along the segment from each other point to the vertex: the rise, and the end slopes."""
+        samples = self._samples
+        steps = samples.x[vertex] - samples.x[others]
+        there = np.einsum("ij,ij->i", steps, samples.g[others])
+        return samples.f[vertex] - samples.f[others], steps @ samples.g[vertex], there

@@ -1,0 +1,83 @@
+"""The results that have a gradient, as arrays in the unit cube, with a nearest-neighbour index."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lipgrad.values import Vector
+from lipgrad.vertices import Vertices
+
+Ids = NDArray[np.intp]
+
+UNINDEXED = 1024  # This many of the newest samples are scanned instead of put in a tree.
+MERGE_RATIO = 8  # Each tree is at least this many times as large as the next.
+
+
+class Samples:
+    """Rows are indexed by vertex id."""
+
+    def __init__(self, vertices: Vertices) -> None:
+        self._vertices = vertices
+        N = vertices.space.dimension
+        self.x: Vector = np.zeros((64, N))
+        self.g: Vector = np.zeros((64, N))
+        self.f: Vector = np.zeros(64)
+        self.best = 0
+        self._order: Ids = np.zeros(64, dtype=np.intp)  # Ids in order of arrival.
+        self._count = 0
+        self._trees: list[tuple[int, Any]] = []  # (start in `_order`, k-d tree), oldest first.
+        self._indexed = 0
+
+    def add(self, vertex: int) -> None:
+        vertices = self._vertices
+        if vertex >= len(self.f):
+            spare = vertex // 2 + 1 + vertex - len(self.f)
+            self.x, self.g = (np.pad(rows, ((0, spare), (0, 0))) for rows in (self.x, self.g))
+            self.f, self._order = np.pad(self.f, (0, spare)), np.pad(self._order, (0, spare))
+        self.x[vertex] = vertices.space.to_unit(vertices.x[vertex])
+        self.g[vertex] = vertices.slopes[vertex]
+        self.f[vertex] = vertices.value[vertex]
+        self._order[self._count] = vertex
+        self._count += 1
+        if vertices.is_better(vertex, self.best):
+            self.best = vertex
+
+    def nearest(self, vertex: int, k: int) -> Ids:
+        """The k samples nearest to a vertex, itself among them.
+
+        The answer does not depend on how the samples are spread over trees, which differs after
+        a restart: each tree is asked for all its ties, and ties then go by id.
+        """
+        if self._count - self._indexed > UNINDEXED:
+            self._index()
+        x = self.x[vertex]
+        ids = self._order[self._indexed : self._count]
+        if self._trees:
+            found = [self._order[start + _query(tree, x, k)] for start, tree in self._trees]
+            ids = np.concatenate([ids, *found])
+        return self.nearest_among(ids, vertex, k)
+
+    def nearest_among(self, ids: Ids, vertex: int, k: int) -> Ids:
+        offsets = self.x.take(ids, axis=0) - self.x[vertex]
+        distances = np.einsum("ij,ij->i", offsets, offsets)
+        if len(ids) > 8 * k:
+            close = np.flatnonzero(distances <= np.partition(distances, k)[k])
+            ids, distances = ids[close], distances[close]
+        return ids[np.lexsort((ids, distances))[:k]]
+
+    def _index(self) -> None:
+        from scipy.spatial import cKDTree  # Slow to import, and small studies never need it.
+
+        start = self._indexed
+        while self._trees and self._trees[-1][1].n < MERGE_RATIO * (self._count - start):
+            start, _ = self._trees.pop()
+        points = self.x[self._order[start : self._count]]
+        self._trees.append((start, cKDTree(points, balanced_tree=False)))
+        self._indexed = self._count
+
+
+def _query(tree: Any, x: Vector, k: int) -> Ids:
+    distances, rows = tree.query(x, min(2 * k, tree.n))
+    reach = distances[min(k, tree.n) - 1] * (1 + 1e-9)
+    return np.array(rows if distances[-1] > reach else tree.query_ball_point(x, reach))

@@ -1,0 +1,306 @@
+"""The ask/tell interface."""
+
+import math
+import operator
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lipgrad.audit import GradientAudit
+from lipgrad.certificate import Bound, Certificate
+from lipgrad.hybrid.search import Hybrid
+from lipgrad.partition import Partition
+from lipgrad.phases import Phases
+from lipgrad.records import STATE_VERSION, Changes, Source
+from lipgrad.space import Corner, Parameter, Space, parameters_from
+from lipgrad.stopping import Limits, StopReason
+from lipgrad.values import Vector, finite_gradient, real_number
+from lipgrad.vertices import Vertices
+
+Method = Literal["hybrid", "paper"]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A point to evaluate, and the part of the method that proposed it."""
+
+    id: int
+    x: Vector
+    source: Source
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """An evaluated point."""
+
+    id: int
+    x: Vector
+    f: float
+    gradient: Vector | None
+
+
+class Solver:
+    """Global optimisation over a box, with results told in any order.
+
+    The points depend only on the order of calls. A solver is not thread-safe.
+
+    Args:
+        bounds: A (low, high) pair or a `Parameter` for each coordinate.
+        method: "hybrid", or "paper" for Kvasov and Sergeyev's method alone.
+        direction: "minimize" or "maximize".
+        corner: Where the partition starts: "low", "high", or one of them per parameter.
+        max_trials: Stop after this many distinct points.
+        target: Stop at a value at least this good.
+        patience: Stop after this many trials in a row without a better value.
+        lipschitz: A Lipschitz constant of the gradient, in the user's units, for `bound`.
+        gap: Stop when the best value is proven to be within this of the optimum.
+    """
+
+    def __init__(
+        self,
+        bounds: Sequence[Parameter | Sequence[float]] | Any,
+        *,
+        method: Method = "hybrid",
+        direction: Literal["minimize", "maximize"] = "minimize",
+        corner: Corner = "low",
+        max_trials: int | None = None,
+        target: float | None = None,
+        patience: int | None = None,
+        lipschitz: float | None = None,
+        gap: float | None = None,
+    ) -> None:
+        if method not in ("hybrid", "paper"):
+            raise ValueError(f"method must be 'hybrid' or 'paper', not {method!r}")
+        self._limits = Limits(max_trials, target, patience, lipschitz, gap)
+        self._space = Space(parameters_from(bounds), direction, corner)
+        self._vertices = Vertices(self._space)
+        self._partition = Partition(self._vertices)
+        self._phases = Phases(self._partition)
+        self._hybrid = Hybrid(self._partition, self._phases) if method == "hybrid" else None
+        self._audit = GradientAudit(self._vertices)
+        self._certificate: Certificate | None = None
+        self._suggested: deque[int] = deque()  # Trials that exist but are not yet handed out.
+        self._unimproved = 0
+
+    def ask(self) -> Trial | None:
+        """The next point, or None if there is none to hand out. It never waits for a result."""
+        vertices = self._vertices
+        if self._target_reached():
+            return None
+        while self._suggested:
+            vertex = self._suggested.popleft()
+            if vertices.status[vertex] == "pending":
+                return self._trial(vertex)
+        if self._limit_reached():
+            return None
+        vertex = (self._hybrid or self._phases).propose()
+        return self._trial(vertex) if vertex else None
+
+    def tell(self, trial_id: int, f: float, gradient: ArrayLike | None = None) -> bool:
+        """Report a result, and return whether it was recorded.
+
+        The first result of a trial counts, even after `fail`. An `f` that is not finite fails the
+        trial, and a gradient that is not finite is a missing one.
+        """
+        vertex = self._vertex(trial_id)
+        f = real_number(f, "f")
+        if not math.isfinite(f):
+            self.fail(vertex)
+            return False
+        slopes = finite_gradient(gradient, self._space.names)
+        vertices = self._vertices
+        if vertices.status[vertex] == "completed":
+            return False
+        best = vertices.best
+        vertices.complete(vertex, f, slopes)
+        self._unimproved = (
+            0 if vertices.f[vertices.best] != vertices.f[best] else self._unimproved + 1
+        )
+        self._audit.compare(vertex, best)
+        self._take_result(vertex)
+        return True
+
+    def fail(self, trial_id: int) -> None:
+        """Give up on a trial. The search goes on around it."""
+        vertex = self._vertex(trial_id)
+        if self._vertices.status[vertex] == "pending":
+            self._vertices.fail(vertex)
+            self._unimproved += 1
+
+    def suggest(self, x: ArrayLike) -> int:
+        """Have `ask` hand out this point first, unless it is known. Returns its trial's id."""
+        vertex, new = self._admit(x, "suggested")
+        if new:
+            self._suggested.append(vertex)
+        return vertex
+
+    def add_result(self, x: ArrayLike, f: float, gradient: ArrayLike | None = None) -> int:
+        """Take in a result that was known beforehand. Returns its trial's id."""
+        f, gradient = real_number(f, "f"), finite_gradient(gradient, self._space.names)
+        vertex, _ = self._admit(x, "known")
+        self.tell(vertex, f, gradient)
+        self._unimproved = 0  # Patience is for the search's own trials.
+        return vertex
+
+    def set_limits(self, **limits: float | None) -> None:
+        """Change any of `max_trials`, `target`, `patience`, `lipschitz` and `gap`."""
+        self._limits = self._limits.changed(limits)
+
+    @property
+    def best(self) -> Result | None:
+        return self._result(self._vertices.best) if self._vertices.best else None
+
+    @property
+    def minima(self) -> list[Result]:
+        """The distinct local optima that the hybrid's descents converged to, best first."""
+        return [self._result(vertex) for vertex in self._hybrid.minima()] if self._hybrid else []
+
+    @property
+    def bound(self) -> Bound | None:
+        """What `lipschitz` proves about the optimum; None if no constant was given."""
+        K = self._limits.lipschitz
+        if K is None:
+            return None
+        if self._certificate is None or self._certificate.K != K:
+            self._certificate = Certificate(self._partition, K)
+        return self._certificate.bound()
+
+    @property
+    def warnings(self) -> list[str]:
+        """Signs that the gradients, or the Lipschitz constant, are wrong."""
+        found = self._audit.warnings()
+        if (bound := self.bound) and bound.contradicted:
+            found.append(
+                f"lipschitz = {self._limits.lipschitz:g} is too small and proves nothing: "
+                f"the results already need at least {bound.observed_lipschitz:.6g}"
+            )
+        return found
+
+    @property
+    def phase(self) -> str:
+        """The partition's phase: "exploration" or "record improvement"."""
+        return self._phases.name
+
+    @property
+    def stop_reason(self) -> StopReason | None:
+        """Why the search has finished, or None. Only the target cuts pending trials short."""
+        if self._target_reached():
+            return "target"
+        return None if self._vertices.counts["pending"] else self._limit_reached()
+
+    @property
+    def finished(self) -> bool:
+        return self.stop_reason is not None
+
+    def _target_reached(self) -> bool:
+        target, sign = self._limits.target, self._space.sign
+        return target is not None and sign * self._vertices.f[self._vertices.best] <= sign * target
+
+    def _limit_reached(self) -> StopReason | None:
+        limits = self._limits
+        if limits.gap is not None and (bound := self.bound) and bound.within(limits.gap):
+            return "gap"
+        if self._partition.exhausted:
+            return "exhausted"
+        if limits.max_trials is not None and len(self._vertices) >= limits.max_trials:
+            return "max_trials"
+        if limits.patience is not None and self._unimproved >= limits.patience:
+            return "patience"
+        return None
+
+    def _admit(self, x: ArrayLike, source: Source) -> tuple[int, bool]:
+        point = self._space.point(x)
+        if known := self._vertices.at_point.get(point):
+            return known, False
+        if len(self._vertices) >= (self._limits.max_trials or math.inf):
+            raise ValueError(
+                f"max_trials is {self._limits.max_trials}, and given points count towards it"
+            )
+        return self._vertices.add(point, source), True
+
+    def _take_result(self, vertex: int) -> None:
+        self._partition.take_result(vertex)
+        if self._hybrid:
+            self._hybrid.take_result(vertex)
+        if self._certificate:
+            self._certificate.take_result(vertex)
+
+    def _vertex(self, trial_id: int) -> int:
+        vertex = operator.index(trial_id)
+        if not 1 <= vertex <= len(self._vertices):
+            raise ValueError(f"there is no trial {vertex}: {len(self._vertices)} exist so far")
+        return vertex
+
+    def _trial(self, vertex: int) -> Trial:
+        return Trial(vertex, np.array(self._vertices.x[vertex]), self._vertices.source[vertex])
+
+    def _result(self, vertex: int) -> Result:
+        vertices = self._vertices
+        gradient = vertices.gradient[vertex]
+        slopes = None if gradient is None else np.array(gradient)
+        return Result(vertex, np.array(vertices.x[vertex]), vertices.f[vertex], slopes)
+
+
+class StoredSolver(Solver):
+    """A solver that a service keeps in a database. It is not part of the public interface."""
+
+    @property
+    def vertices(self) -> Vertices:
+        return self._vertices
+
+    @property
+    def partition(self) -> Partition:
+        return self._partition
+
+    @property
+    def can_propose(self) -> bool:
+        return not self._target_reached() and not self._limit_reached()
+
+    def admit(self, x: ArrayLike) -> int:
+        """Like `suggest`, for a caller that hands out pending trials itself."""
+        return self._admit(x, "suggested")[0]
+
+    def reopen(self, trial_id: int) -> None:
+        """Make a failed trial pending again."""
+        self._vertices.reopen(trial_id)
+
+    def take_changes(self) -> Changes:
+        """What changed since the last call of this method or of `apply_changes`."""
+        state = {
+            "version": STATE_VERSION,
+            "suggested": list(self._suggested),
+            "unimproved": self._unimproved,
+            "phases": self._phases.save(),
+            "audit": self._audit.save(),
+            "hybrid": self._hybrid.save() if self._hybrid else None,
+        }
+        return Changes(self._vertices.take_changes(), self._partition.take_changes(), state)
+
+    def apply_changes(self, changes: Changes) -> None:
+        """Catch up with another solver of the same study, from scratch or from any earlier step."""
+        state = changes.state
+        if state["version"] != STATE_VERSION:
+            raise ValueError(
+                f"the study has state version {state['version']}, and this release reads "
+                f"version {STATE_VERSION}: upgrade lipgrad"
+            )
+        for record in changes.vertices:
+            if self._vertices.restore(record):
+                self._take_result(record.id)
+            elif record.f is not None:
+                self._partition.take_result(record.id)  # It may have joined the lattice since.
+            if self._hybrid:
+                self._hybrid.take_mark(record.id)
+        for box in changes.boxes:
+            self._partition.restore(box)
+        self._vertices.mark_saved()
+        self._partition.mark_saved()
+        self._suggested, self._unimproved = deque(state["suggested"]), state["unimproved"]
+        self._phases.load(state["phases"])
+        self._audit.load(state["audit"])
+        if self._hybrid:
+            self._hybrid.load(state["hybrid"])
