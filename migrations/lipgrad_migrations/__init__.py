@@ -1,0 +1,1 @@
+"""Alembic revisions: the only road to the schema. They import no application code."""

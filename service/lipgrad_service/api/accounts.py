@@ -1,0 +1,157 @@
+"""Routes for users and tokens."""
+
+import logging
+import secrets
+from typing import Any
+
+from fastapi import Response
+from sqlalchemy import Connection
+from typing_extensions import TypedDict
+
+from lipgrad_service import access, tokens
+from lipgrad_service.api import replies, requests
+from lipgrad_service.api.fields import Name
+from lipgrad_service.api.problems import Json
+from lipgrad_service.api.routing import Call, router
+from lipgrad_service.api.work import resolve
+from lipgrad_service.errors import Conflict, Forbidden, Invalid, NotFound
+from lipgrad_service.records import Role
+from lipgrad_service.storage import accounts, database
+
+log = logging.getLogger(__name__)
+routes = router("accounts")
+
+
+class Caller(TypedDict):
+    user: str
+    role: Role
+    study: str | None
+    queues: list[str] | None
+    expires_at: str | None
+
+
+class User(TypedDict):
+    name: str
+    weight: float
+    max_active_studies: int | None
+    max_leases: int | None
+
+
+class Token(Caller):
+    id: str
+    label: str | None
+    created_at: str | None
+    revoked_at: str | None
+
+
+class IssuedToken(Token):
+    token: str
+
+
+@routes.get("/v1/me", response_model=Caller)
+async def whoami(call: Call) -> Response:
+    """Whose token this is, and what it may do."""
+    me = call.principal
+    expires_at = replies.timestamp(me.expires_at)
+    return Json(
+        Caller(
+            user=me.user, role=me.role, study=me.study_id, queues=me.queues, expires_at=expires_at
+        )
+    )
+
+
+@routes.post(
+    "/v1/users",
+    status_code=201,
+    response_model=User,
+    responses={200: {"model": User, "description": "This very user exists already"}},
+)
+async def create_user(call: Call, body: requests.NewUser) -> Response:
+    access.require(call.principal, "administer")
+    is_new = await call.service.database.write(accounts.add_user, body.model_dump())
+    user = _user(await find_user(call, body.name, "name"))
+    if not is_new and user != body.model_dump():
+        raise Conflict(f"a user named {body.name!r} exists, with other settings", "name")
+    return Json(user, 201 if is_new else 200)
+
+
+@routes.get("/v1/users", response_model=replies.Page[User])
+async def list_users(call: Call) -> Response:
+    access.require(call.principal, "administer")
+    users = await call.service.database.read(accounts.all_users)
+    return Json({"items": [_user(user) for user in users], "next": None})
+
+
+@routes.patch("/v1/users/{name:path}", response_model=User)
+async def change_user(call: Call, name: Name, body: requests.UserChange) -> Response:
+    """Only the keys that are present change. Null removes a cap."""
+    access.require(call.principal, "administer")
+    await call.service.database.write(
+        accounts.change_user, name, body.model_dump(exclude_unset=True)
+    )
+    return Json(_user(await find_user(call, name, "name")))
+
+
+@routes.post("/v1/tokens", status_code=201, response_model=IssuedToken)
+async def create_token(call: Call, body: requests.NewToken) -> Response:
+    """The token is shown only here. It expires no later than the token that asks for it."""
+    me = call.principal
+    access.require(me, "manage")
+    if me.role != "admin" and (body.user not in (None, me.user) or body.role == "admin"):
+        raise Forbidden("a user issues only its own tokens, and no admin token")
+    if body.role in ("admin", "user") and (body.study or body.queues):
+        raise Invalid("only worker and viewer tokens can be limited to a study or queues", "role")
+    user = await find_user(call, body.user or me.user, "user")
+    study_id = await resolve(call, body.study, user.id) if body.study else None
+    secret = tokens.new_token()
+
+    def issue(connection: Connection) -> accounts.Token:
+        now = database.now(connection)
+        ends = [end for end in (me.expires_at, body.expires_in and now + body.expires_in) if end]
+        scope = (body.role, body.label, study_id, body.queues)
+        token = accounts.Token(
+            secrets.token_hex(6), user.name, *scope, now, min(ends, default=None), None
+        )
+        accounts.add_token(connection, token, user.id, tokens.digest(secret))
+        return token
+
+    token = await call.service.database.write(issue)
+    facts = {"token_id": token.id, "role": token.role, "for": user.name, "user": me.user}
+    log.info("token issued", extra={"facts": facts})
+    return Json(_token(token) | {"token": secret}, 201)
+
+
+@routes.get("/v1/tokens", response_model=replies.Page[Token])
+async def list_tokens(call: Call) -> Response:
+    found = await call.service.database.read(accounts.list_tokens, _whose_tokens(call))
+    return Json({"items": [_token(token) for token in found], "next": None})
+
+
+@routes.delete("/v1/tokens/{token_id}", status_code=204)
+async def revoke_token(call: Call, token_id: Name) -> Response:
+    if not await call.service.database.write(accounts.revoke_token, token_id, _whose_tokens(call)):
+        raise NotFound("there is no such token", "token_id")
+    log.info("token revoked", extra={"facts": {"token_id": token_id, "user": call.principal.user}})
+    return Response(status_code=204)
+
+
+async def find_user(call: Call, name: str, field: str) -> accounts.User:
+    if user := await call.service.database.read(accounts.find_user, name):
+        return user
+    raise NotFound(f"there is no user {name!r}", field)
+
+
+def _whose_tokens(call: Call) -> int | None:
+    access.require(call.principal, "manage")
+    return None if call.principal.role == "admin" else call.principal.user_id
+
+
+def _user(user: accounts.User) -> dict[str, Any]:
+    return {name: value for name, value in user._asdict().items() if name != "id"}
+
+
+def _token(token: accounts.Token) -> dict[str, Any]:
+    shown = token._asdict()
+    shown["study"] = shown.pop("study_id")
+    times = ("created_at", "expires_at", "revoked_at")
+    return shown | {name: replies.timestamp(shown[name]) for name in times}

@@ -1,0 +1,65 @@
+"""The ASGI application and its OpenAPI document."""
+
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi_offline import FastAPIOffline
+from pydantic import TypeAdapter
+from starlette.exceptions import HTTPException
+
+from lipgrad_service.api import accounts, operations, problems, queues, results, studies, work
+from lipgrad_service.service import Service
+
+DESCRIPTION = """\
+Create a study, then have any number of workers ask for trials and tell their results.
+Send `Authorization: Bearer TOKEN`. Errors are RFC 9457 problem documents.
+"""
+_OPEN_PATHS = ("/healthz", "/readyz")
+
+
+def create_app(service: Service) -> FastAPI:
+    app = FastAPIOffline(
+        title="lipgrad",
+        version=version("lipgrad"),
+        description=DESCRIPTION,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        lifespan=lambda _: service.running(),
+        exception_handlers={HTTPException: _no_such_route},
+        redirect_slashes=False,
+    )
+    app.state.service = service
+    # The busiest routes come first, since they are matched in order.
+    for module in (work, studies, results, accounts, queues, operations):
+        app.include_router(module.routes)
+    app.include_router(operations.open_routes)
+    describe = app.openapi
+    app.openapi = lambda: _with_tokens_and_problems(describe())  # type: ignore[method-assign]
+    return app
+
+
+async def _no_such_route(request: Request, error: HTTPException) -> Response:
+    detail = f"{error.detail}: the routes are described at /docs"
+    return problems.problem(error.status_code, detail, headers=error.headers)
+
+
+def _with_tokens_and_problems(document: dict[str, Any]) -> dict[str, Any]:
+    """Describe what the route class does, which FastAPI cannot see."""
+    components = document["components"]
+    problem = TypeAdapter(problems.Problem).json_schema(ref_template="#/components/schemas/{model}")
+    components["schemas"] |= problem.pop("$defs") | {"Problem": problem}
+    for unused in ("HTTPValidationError", "ValidationError"):
+        components["schemas"].pop(unused, None)
+    components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    content = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    for path, methods in document["paths"].items():
+        for operation in methods.values():
+            responses = operation["responses"]
+            responses.pop("422", None)
+            responses["503"] = {"description": "The database is away: repeat", "content": content}
+            if path not in _OPEN_PATHS:
+                operation["security"] = [{"token": []}]
+                responses["4XX"] = {"description": "Refused: nothing changed", "content": content}
+    return document

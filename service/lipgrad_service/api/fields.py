@@ -1,0 +1,121 @@
+"""The kinds of value that requests hold, and the limits that settings put on them."""
+
+import difflib
+import json
+import math
+import re
+import unicodedata
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from lipgrad_service.errors import Invalid
+from lipgrad_service.settings import Settings
+
+MAX_INT = 2**31 - 1
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")  # PostgreSQL's text rejects these.
+
+
+class Body(BaseModel):
+    """Strict, so that `true` is no number and a misspelt key is not silently dropped."""
+
+    model_config = ConfigDict(strict=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_unknown_keys(cls, data: Any) -> Any:
+        known = cls.__pydantic_fields__
+        for key in data if isinstance(data, dict) else ():
+            if key not in known:
+                nearest = difflib.get_close_matches(key[:80].lower(), known, n=1, cutoff=0.5)
+                hint = f"did you mean '{nearest[0]}'?" if nearest else f"use {', '.join(known)}"
+                context = {"key": storable(key, 80) or '""', "hint": hint}
+                raise PydanticCustomError("unknown_key", "unknown key; {hint}", context)
+        return data
+
+
+def _name(text: str) -> str:
+    if not text.strip() or any(unicodedata.category(c) in ("Cc", "Cs") for c in text):
+        raise ValueError("must not be blank or hold control characters")
+    return text
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _numbers(value: Any) -> Any:
+    """Null stands for NaN, which is how JavaScript and jq write it."""
+    if not isinstance(value, list | dict):
+        raise ValueError("must be a list of numbers, or an object of numbers keyed by name")
+    for entry in value.values() if isinstance(value, dict) else value:
+        if entry is not None and type(entry) not in (float, int):
+            raise ValueError("must hold only numbers")
+    if isinstance(value, dict):
+        return {key: math.nan if entry is None else entry for key, entry in value.items()}
+    return [math.nan if entry is None else entry for entry in value]
+
+
+def _string(value: Any) -> Any:
+    """Pydantic would refuse a lone surrogate, and with it the report that it came in."""
+    return _UNSTORABLE.sub("\ufffd", value) if isinstance(value, str) else value
+
+
+_ENTRY = {"type": ["number", "null"]}
+_VECTOR = [{"type": "array", "items": _ENTRY}, {"type": "object", "additionalProperties": _ENTRY}]
+
+Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_name)]
+FreeText = Annotated[str, BeforeValidator(_string)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Natural = Annotated[int, Field(ge=0, le=MAX_INT), BeforeValidator(_whole)]
+Positive = Annotated[int, Field(ge=1, le=MAX_INT), BeforeValidator(_whole)]
+Numbers = Annotated[Any, AfterValidator(_numbers), WithJsonSchema({"anyOf": _VECTOR})]
+
+
+def storable(text: str, most: int) -> str:
+    """Overlong text keeps its start and its end, where a traceback has the cause."""
+    if len(text) > most:
+        text = f"{text[: most // 4]} … {text[len(text) - (most - most // 4 - 3) :]}"
+    return _UNSTORABLE.sub("\ufffd", text)
+
+
+def at_most(amount: float, limit: float, field: str, unit: str = "") -> None:
+    if amount > limit:
+        raise Invalid(f"this server allows at most {limit:.12g}{unit}, not {amount:.12g}", field)
+
+
+def user_data(value: Any, field: str, settings: Settings, *, keep_non_finite: bool) -> Any:
+    """Check a `context` or an `info`.
+
+    JSON has no NaN. In an `info` it becomes text, since it must not cost the result beside it.
+    """
+
+    def checked(item: Any, depth: int) -> Any:
+        if isinstance(item, list | dict) and depth >= settings.max_data_depth:
+            raise Invalid(f"may be nested at most {settings.max_data_depth} deep", field)
+        if isinstance(item, list):
+            return [checked(entry, depth + 1) for entry in item]
+        if isinstance(item, dict):
+            return {key: checked(entry, depth + 1) for key, entry in item.items()}
+        if isinstance(item, float) and not math.isfinite(item):
+            if not keep_non_finite:
+                raise Invalid(f"holds {item}, which is not a JSON number", field)
+            return json.dumps(item)
+        return item
+
+    if value is None:
+        return None
+    value = checked(value, 0)
+    text = json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+    at_most(len(text.encode(errors="replace")), settings.max_data_bytes, field, " bytes")
+    return value

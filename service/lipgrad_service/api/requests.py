@@ -1,0 +1,177 @@
+"""The bodies of requests."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, SkipValidation, WithJsonSchema, model_validator
+
+from lipgrad import Parameter
+from lipgrad_service.api.fields import (
+    Body,
+    Finite,
+    FreeText,
+    Name,
+    Natural,
+    NonNegative,
+    Numbers,
+    Positive,
+)
+
+LeaseSeconds = Annotated[float, Field(gt=0, le=30 * 86400)]
+Weight = Annotated[float, Field(ge=1e-3, le=1e6)]
+Queues = Annotated[list[Name], Field(min_length=1, max_length=100)]
+
+
+def _corner(value: Any) -> Any:
+    if any(end not in ("low", "high") for end in (value if isinstance(value, list) else [value])):
+        raise ValueError("must be 'low', 'high', or a list with one of them per parameter")
+    return value
+
+
+_END = {"type": "string", "enum": ["low", "high"]}
+Corner = Annotated[
+    Any,
+    AfterValidator(_corner),
+    WithJsonSchema({"anyOf": [_END, {"type": "array", "items": _END}]}),
+]
+
+
+class ParameterBody(Body):
+    name: Name
+    low: Finite
+    high: Finite
+    scale: Literal["linear", "log"] = "linear"
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        Parameter(self.name, self.low, self.high, self.scale)
+        return self
+
+
+class GivenTrial(Body):
+    """A point to try first, or with `f` a result that is already known."""
+
+    x: Numbers
+    f: Finite | None = None
+    gradient: Numbers | None = None
+
+
+class NewStudy(Body):
+    name: Name
+    parameters: list[ParameterBody] = Field(min_length=1)
+    max_trials: Positive = Field(description="Distinct points, given ones included.")
+    method: Literal["hybrid", "paper"] = "hybrid"
+    direction: Literal["minimize", "maximize"] = "minimize"
+    corner: Corner = Field(default="low", description="Where the partition starts.")
+    target: Finite | None = Field(default=None, description="Stop at a value at least this good.")
+    patience: Positive | None = Field(
+        default=None, description="Stop after so many trials without gain."
+    )
+    lipschitz: NonNegative | None = Field(
+        default=None, description="Of the gradient, for a proven bound."
+    )
+    gap: NonNegative | None = Field(
+        default=None, description="Stop when the proven gap is this small."
+    )
+    lease_seconds: LeaseSeconds = Field(
+        default=60, description="How long a lease outlives a heartbeat."
+    )
+    max_attempts: Positive = 3
+    queue: Name = "default"
+    priority: Positive = Field(
+        default=1, description="Its weight among its owner's studies in a pool."
+    )
+    max_leases: Positive | None = Field(default=None, description="Trials that may be out at once.")
+    context: Any = Field(default=None, description="Any JSON. It goes out with every trial.")
+    x0: list[Numbers] = Field(default=[], description="Points to try first.")
+    known: list[GivenTrial] = Field(default=[], description="Results from before.")
+
+
+class StudyChange(Body):
+    """Only the keys that are present change. Null removes a limit."""
+
+    state: Literal["running", "paused"] = "running"
+    max_trials: Positive = 1
+    target: Finite | None = None
+    patience: Positive | None = None
+    lipschitz: NonNegative | None = None
+    gap: NonNegative | None = None
+    lease_seconds: LeaseSeconds = 60
+    max_attempts: Positive = 3
+    priority: Positive = 1
+    max_leases: Positive | None = None
+
+
+class GivenTrials(Body):
+    trials: list[GivenTrial]
+
+
+class Retry(Body):
+    trials: list[Positive] | None = Field(default=None, description="All failed trials if absent.")
+
+
+class Tell(Body):
+    f: float
+    gradient: Numbers | None = None
+    info: Any = Field(default=None, description="Any JSON to keep with the result.")
+
+
+class Fail(Body):
+    error: FreeText = "the worker gave no cause"
+    retry: bool = Field(default=True, description="False gives the trial up at once.")
+    info: Any = None
+
+
+class TellEntry(Tell):
+    lease: str
+
+
+class FailEntry(Fail):
+    lease: str
+
+
+class StudyAsk(Body):
+    count: Natural = Field(default=1, description="With 0, the ask only reports its results.")
+    wait: NonNegative = Field(default=0, description="Seconds to wait while there is no trial.")
+    worker: FreeText | None = None
+    # The route checks each entry by itself, so that a bad one does not reject the others.
+    results: list[SkipValidation[TellEntry | FailEntry]] = []
+    with_parameters: bool = Field(default=False, description="Add the bounds to each trial.")
+
+
+class PoolAsk(StudyAsk):
+    queues: Queues | None = Field(
+        default=None, description="All that the token may serve, if absent."
+    )
+    study: Name | None = Field(
+        default=None, description="Serve only the study with this name or id."
+    )
+
+
+class UserChange(Body):
+    weight: Weight = Field(default=1, description="The user's share of a pool, relative to others.")
+    max_active_studies: Natural | None = None
+    max_leases: Natural | None = None
+
+
+class NewUser(UserChange):
+    name: Name
+
+
+class NewToken(Body):
+    user: Name | None = Field(default=None, description="The caller, if absent.")
+    role: Literal["admin", "user", "worker", "viewer"] = "user"
+    label: Name | None = None
+    study: Name | None = Field(
+        default=None, description="Limit it to the study with this name or id."
+    )
+    queues: Queues | None = Field(default=None, description="Limit it to these queues.")
+    expires_in: Annotated[float, Field(gt=0, le=4e9)] | None = Field(
+        default=None, description="Seconds."
+    )
+
+
+class Sharing(Body):
+    members: list[Name] = Field(max_length=1000, description="Who may submit studies to it.")
+    provider: Name | None = Field(
+        default=None, description="Whose workers serve it; the caller if absent."
+    )

@@ -1,0 +1,99 @@
+"""Routes that read a study's trials, minima and partition."""
+
+from collections.abc import AsyncIterator
+from typing import Literal
+
+from fastapi import Response
+from fastapi.responses import StreamingResponse
+
+from lipgrad.lattice import Lattice
+from lipgrad.space import Space
+from lipgrad_service import export
+from lipgrad_service.api import replies
+from lipgrad_service.api.fields import at_most
+from lipgrad_service.api.problems import Json
+from lipgrad_service.api.routing import Call, router
+from lipgrad_service.api.studies import After, Limit
+from lipgrad_service.records import StudyRecord
+from lipgrad_service.states import TrialState
+from lipgrad_service.storage import pages
+from lipgrad_service.storage.database import Database
+
+routes = router("results")
+
+EXPORT_PAGE = 100  # Trials. A small page holds up other requests only briefly.
+MEDIA_TYPES = {"csv": "text/csv", "jsonl": "application/x-ndjson"}
+
+
+@routes.get("/v1/studies/{study_id}/trials", response_model=replies.Page[replies.Trial])
+async def list_trials(
+    call: Call,
+    study_id: str,
+    after: After = 0,
+    limit: Limit = 100,
+    state: TrialState | None = None,
+    order: Literal["oldest", "newest"] = "oldest",
+) -> Response:
+    record = await _readable(call, study_id, limit)
+    found = await call.service.database.read(
+        pages.trial_page, record, after, limit + 1, state, order == "newest"
+    )
+    names = replies.names_of(record.definition)
+    items = [replies.trial(history, names) for history in found[:limit]]
+    return Json({"items": items, "next": items[-1]["id"] if found[limit:] else None})
+
+
+@routes.get("/v1/studies/{study_id}/minima", response_model=replies.Page[replies.Result])
+async def list_minima(call: Call, study_id: str, limit: Limit = 20) -> Response:
+    """The distinct local optima that descents converged to, best first."""
+    record = await _readable(call, study_id, limit)
+    found = await call.service.database.read(pages.minima, record, limit)
+    names = replies.names_of(record.definition)
+    return Json({"items": [replies.result(vertex, names) for vertex in found], "next": None})
+
+
+@routes.get("/v1/studies/{study_id}/partition", response_model=replies.Page[replies.Box])
+async def list_boxes(call: Call, study_id: str, after: After = 0, limit: Limit = 100) -> Response:
+    """The boxes, in the user's units. Pause the study for pages that fit together exactly."""
+    record = await _readable(call, study_id, limit)
+    found = await call.service.database.read(pages.box_page, record, after, limit + 1)
+    lattice = Lattice(Space(record.parameters, "minimize", record.definition["corner"]))
+    items = []
+    for box, vertex in found[:limit]:
+        far = lattice.far_corner(vertex.lattice or 0, box.orientation, box.depth)
+        low, high = list(map(min, vertex.x, far)), list(map(max, vertex.x, far))
+        items.append(replies.Box(id=box.id, trial=box.vertex, depth=box.depth, low=low, high=high))
+    return Json({"items": items, "next": items[-1]["id"] if found[limit:] else None})
+
+
+@routes.get(
+    "/v1/studies/{study_id}/export",
+    response_class=StreamingResponse,
+    responses={200: {"content": {media_type: {} for media_type in MEDIA_TYPES.values()}}},
+)
+async def export_trials(
+    call: Call, study_id: str, format: Literal["csv", "jsonl"] = "csv"
+) -> Response:
+    """Every trial, streamed at full precision."""
+    record = await _readable(call, study_id)
+    headers = {"Content-Disposition": f'attachment; filename="{record.id}.{format}"'}
+    chunks = _export(call.service.database, record, format)
+    return StreamingResponse(chunks, media_type=MEDIA_TYPES[format], headers=headers)
+
+
+async def _export(database: Database, record: StudyRecord, format: str) -> AsyncIterator[str]:
+    names = replies.names_of(record.definition)
+    if format == "csv":
+        yield export.csv_header(names)
+    write = export.csv_rows if format == "csv" else export.json_lines
+    for after in range(0, record.completed + record.failed + record.pending, EXPORT_PAGE):
+        page = await database.read(pages.trial_page, record, after, EXPORT_PAGE)
+        if not page:  # Breaking off tells the client that its file is not whole.
+            raise RuntimeError(f"study {record.id} was deleted during its export")
+        yield write(replies.trial(history, names) for history in page)
+
+
+async def _readable(call: Call, study_id: str, limit: int = 0) -> StudyRecord:
+    record = (await call.study(study_id, "read")).record
+    at_most(limit, call.service.settings.max_batch, "limit")
+    return record

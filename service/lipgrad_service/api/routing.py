@@ -1,0 +1,125 @@
+"""What every route shares: the token, a bounded body, errors as problems, logs and metrics."""
+
+import json
+import logging
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
+from starlette.requests import ClientDisconnect
+
+from lipgrad_service import access
+from lipgrad_service.api import problems
+from lipgrad_service.errors import Refusal, TooLarge, Unavailable, no_such_study
+from lipgrad_service.records import STUDY_ID, Principal
+from lipgrad_service.service import Service
+from lipgrad_service.storage import studies
+
+log = logging.getLogger(__name__)
+
+
+class Call(Request):
+    """A request with a valid token."""
+
+    principal: Principal
+    _raw = b""
+    _parsed: Any = None
+
+    @property
+    def service(self) -> Service:
+        service: Service = self.app.state.service
+        return service
+
+    async def admit(self) -> None:
+        """The token comes first, so that a stranger's body is never read."""
+        await self.identify()
+        limit = self.service.settings.max_request_bytes
+        declared = self.headers.get("content-length", "")
+        too_large = TooLarge(f"a request may have at most {limit} bytes")
+        if declared.isdecimal() and int(declared) > limit:
+            raise too_large
+        chunks, size = [], 0
+        async for chunk in self.stream():
+            if (size := size + len(chunk)) > limit:
+                raise too_large
+            chunks.append(chunk)
+        self._raw = b"".join(chunks).strip()
+        try:
+            self._parsed = json.loads(self._raw) if self._raw else None
+        except ValueError as error:
+            raise Refusal(f"this is not valid JSON: {error}", "body") from None
+        except RecursionError:
+            raise Refusal("this is nested too deeply", "body") from None
+
+    async def identify(self) -> None:
+        self.principal = await self.service.authenticator.identify(
+            self.headers.get("authorization")
+        )
+
+    async def body(self) -> bytes:
+        return self._raw
+
+    async def json(self) -> Any:
+        return self._parsed
+
+    async def study(self, study_id: str, action: access.Action) -> studies.Owned:
+        """A study's row, if the token may do this to it."""
+        read = self.service.database.read
+        found = await read(studies.get, study_id) if STUDY_ID.fullmatch(study_id) else None
+        if found is None:
+            raise no_such_study(study_id)
+        access.require_on(self.principal, action, found.record)
+        return found
+
+
+class _Route(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            started = time.perf_counter()
+            # Every body is JSON, whatever it is labelled: `curl -d` calls it a form.
+            headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
+            request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
+            call = Call(request.scope, request.receive)
+            response = await _answer(call, handle)
+            response.headers["cache-control"] = "no-store"
+            seconds, status = time.perf_counter() - started, response.status_code
+            call.service.metrics.observe(call.method, self.path, status, seconds)
+            level = logging.INFO if status >= 400 else logging.DEBUG
+            if log.isEnabledFor(level):
+                user = call.principal.user if hasattr(call, "principal") else None
+                facts = {"method": call.method, "route": self.path, "status": status, "user": user}
+                log.log(level, "request", extra={"facts": facts | {"seconds": round(seconds, 4)}})
+            return response
+
+        return guarded
+
+
+async def _answer(
+    call: Call, handle: Callable[[Request], Coroutine[Any, Any, Response]]
+) -> Response:
+    try:
+        await call.admit()
+        return await handle(call)
+    except Refusal as refusal:
+        return problems.refused(refusal)
+    except RequestValidationError as invalid:
+        errors = problems.field_errors(invalid.errors())
+        return problems.problem(422, problems.describe(errors), errors)
+    except Unavailable as error:
+        log.warning("a request found the database unusable", extra={"facts": {"cause": str(error)}})
+        return problems.unavailable(error, with_cause=hasattr(call, "principal"))
+    except ClientDisconnect:
+        return problems.problem(400, "the request was cut off")
+    except Exception:
+        log.exception("a request failed")
+        return problems.problem(500, "the server failed; its log has the cause")
+
+
+def router(tag: str) -> APIRouter:
+    """A router whose routes all need a token."""
+    return APIRouter(route_class=_Route, tags=[tag], default_response_class=problems.Json)

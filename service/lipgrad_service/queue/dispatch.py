@@ -1,0 +1,188 @@
+"""Answering asks: taking their results, finding trials in a study or a pool, and waiting."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+from lipgrad.space import Point
+from lipgrad_service.errors import NotFound, Refusal, no_such_lease
+from lipgrad_service.queue import fair_share, leasing
+from lipgrad_service.queue.lanes import Lanes
+from lipgrad_service.queue.leasing import Asker, Outcome
+from lipgrad_service.queue.signals import ANY_QUEUE, Signals, queue_topic, study_topic
+from lipgrad_service.queue.turn import Turn
+from lipgrad_service.records import Lease, LeaseId, Principal
+from lipgrad_service.storage import studies
+from lipgrad_service.storage.database import Database
+
+# Seconds between looks that no signal prompts. They catch what signals do not cover, such as a
+# raised cap or the end of a worker's time on the bench.
+RECHECK = 5.0
+
+
+class Report(NamedTuple):
+    """A result or a failure, as the rule that records it."""
+
+    lease: LeaseId
+    rule: Callable[[Turn, Lease], Outcome]
+
+
+class Grant(NamedTuple):
+    lease: LeaseId
+    x: Point
+    expires_in: float
+    definition: dict[str, Any]
+
+
+@dataclass
+class Answer:
+    state: str
+    grants: list[Grant] = field(default_factory=list)
+    outcomes: list[Outcome] = field(default_factory=list)
+    progress: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Ask:
+    asker: Asker
+    count: int
+    wait: float
+    reports: Sequence[Report]
+    # Checked after each wait: the caller may have hung up, or its token been revoked.
+    still_wanted: Callable[[], Awaitable[bool]]
+
+
+class Dispatcher:
+    def __init__(self, database: Database, lanes: Lanes, signals: Signals) -> None:
+        self._database, self._lanes, self._signals = database, lanes, signals
+        # Shares are worked out from a snapshot, so two asks must not act on the same one.
+        self._allotting = asyncio.Lock()
+
+    async def on_lease(
+        self, principal: Principal, lease: LeaseId, rule: Callable[[Turn, Lease], Any]
+    ) -> Any:
+        try:
+            return await self._lanes.run(
+                lease.study_id, lambda turn: rule(turn, turn.lease(principal, lease))
+            )
+        except (
+            NotFound
+        ):  # Whether it is the study or the lease that is missing is nobody's business.
+            raise no_such_lease() from None
+
+    async def ask_study(self, study_id: str, ask: Ask) -> Answer:
+        # Results for this study and the ask itself go into one transaction, in that order.
+        together = all(report.lease.study_id == study_id for report in ask.reports)
+        outcomes = [] if together else await self._report(ask)
+        unreported = list(ask.reports) if together else []
+
+        async def look() -> Answer:
+            rule = partial(_serve, ask.asker, ask.count, unreported)
+            answer = await self._lanes.run(study_id, rule)
+            outcomes.extend(answer.outcomes)
+            unreported.clear()
+            return answer
+
+        answer = await self._poll(ask, [study_topic(study_id)], look)
+        answer.outcomes = outcomes
+        return answer
+
+    async def ask_pool(self, queues: Sequence[str] | None, ask: Ask) -> Answer:
+        outcomes = await self._report(ask)
+        topics = [ANY_QUEUE] if queues is None else [queue_topic(queue) for queue in queues]
+        answer = await self._poll(ask, topics, partial(self._look_in_pool, queues, ask))
+        answer.outcomes = outcomes
+        return answer
+
+    async def _poll(
+        self, ask: Ask, topics: list[str], look: Callable[[], Awaitable[Answer]]
+    ) -> Answer:
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + ask.wait
+        with self._signals.listen(topics) as signal:
+            while True:
+                signal.clear()
+                answer = await look()
+                done = answer.grants or not ask.count or answer.state == "finished"
+                if done or clock() >= deadline or self._signals.closing:
+                    return answer
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(signal.wait(), min(deadline - clock(), RECHECK))
+                if self._signals.closing or not await ask.still_wanted():
+                    return answer
+
+    async def _report(self, ask: Ask) -> list[Outcome]:
+        async def one(report: Report) -> Outcome:
+            try:
+                outcome: Outcome = await self.on_lease(ask.asker.principal, *report)
+            except Refusal as refusal:
+                return Outcome("rejected", str(refusal))
+            return outcome
+
+        return await asyncio.gather(*map(one, ask.reports))
+
+    async def _look_in_pool(self, queues: Sequence[str] | None, ask: Ask) -> Answer:
+        asker, answer = ask.asker, Answer("running")
+        if asker.key and ask.count:
+            for study_id in await self._database.read(studies.asked_with, asker.key):
+                answer.grants += await self._take(study_id, asker, ask.count)
+            if answer.grants:
+                return answer
+        tried: set[str] = set()
+        loaded: set[str] = set()
+        while True:
+            async with self._allotting:
+                claims = await self._database.read(studies.claims, asker.principal, queues)
+                if not answer.grants and all(claim.state != "running" for claim in claims):
+                    return Answer("idle")
+                claims = [c._replace(available=0) if c.study_id in tried else c for c in claims]
+                shares = fair_share.allot(claims, ask.count - len(answer.grants))
+                cold = [s for s in shares if s not in loaded and not self._lanes.is_loaded(s)]
+                if not cold:
+                    tried.update(shares)
+                    taken = [self._take(study, asker, count) for study, count in shares.items()]
+                    for grants in await asyncio.gather(*taken):
+                        answer.grants += grants
+                    if not shares or len(answer.grants) >= ask.count:
+                        return answer
+            for study_id in cold:  # Other asks go on while a study loads.
+                await self._take(study_id, asker, 0)
+                loaded.add(study_id)
+
+    async def _take(self, study_id: str, asker: Asker, count: int) -> list[Grant]:
+        try:
+            return (await self._lanes.run(study_id, partial(_serve, asker, count, ()))).grants
+        except NotFound:  # Deleted or unshared a moment ago.
+            return []
+
+
+def _serve(asker: Asker, count: int, reports: Sequence[Report], turn: Turn) -> Answer:
+    turn.require(asker.principal, "evaluate")
+    outcomes = []
+    for lease_id, rule in reports:
+        try:
+            outcomes.append(rule(turn, turn.lease(asker.principal, lease_id)))
+        except Refusal as refusal:
+            outcomes.append(Outcome("rejected", str(refusal)))
+    record, vertices = turn.study.record, turn.study.solver.vertices
+    grants = [
+        Grant(
+            LeaseId(record.id, lease.trial, lease.secret),
+            vertices.x[lease.trial],
+            record.lease_seconds if lease.state == "live" else 0.0,
+            record.definition,
+        )
+        for lease in leasing.offer(turn, asker, count)
+    ]
+    turn.study.settle()
+    progress = {
+        "study": record.id,
+        "completed": vertices.counts["completed"],
+        "failed": vertices.counts["failed"],
+        "max_trials": record.max_trials,
+        "best": vertices.f[vertices.best] if vertices.best else None,
+    }
+    return Answer(record.state, grants, outcomes, progress)

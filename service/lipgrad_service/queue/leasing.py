@@ -1,0 +1,179 @@
+"""The rules for leases: offering trials, and taking results, failures and heartbeats."""
+
+import math
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Literal, NamedTuple
+
+from lipgrad.values import finite_gradient
+from lipgrad_service import states
+from lipgrad_service.errors import Conflict, Invalid
+from lipgrad_service.queue.reputation import SECOND_CHANCE, Standing
+from lipgrad_service.queue.study import Study
+from lipgrad_service.queue.turn import Turn
+from lipgrad_service.records import Lease, Principal
+
+
+@dataclass(frozen=True)
+class Asker:
+    principal: Principal
+    worker: str
+    key: str | None  # From the token and the Idempotency-Key header.
+
+
+class Outcome(NamedTuple):
+    status: Literal["accepted", "duplicate", "failed", "released", "rejected"]
+    detail: str | None = None
+
+
+def offer(turn: Turn, asker: Asker, count: int) -> list[Lease]:
+    """Lease up to `count` trials, or return the leases that this same ask got before."""
+    study = turn.study
+    if asker.key and count and (earlier := turn.leases_asked(asker.key)):
+        for lease in earlier:
+            if lease.state == "live":
+                extend(turn, lease)
+        return earlier
+    study.settle()
+    count = min(count, study.available)
+    if count and (room := turn.lease_room()) is not None:
+        count = min(count, room)
+    user_id = asker.principal.user_id
+    standing = study.reputation.of((user_id, asker.worker))
+    if turn.now < standing.benched_until:
+        return []
+    expires_at = turn.now + study.record.lease_seconds
+    leases = [
+        Lease(trial, secrets.token_hex(8), user_id, asker.worker, asker.key, turn.now, expires_at)
+        for trial in sorted(islice(_trials_for(turn, standing), count))
+    ]
+    for lease in leases:
+        study.touch_lease(lease)
+    return leases
+
+
+def _trials_for(turn: Turn, standing: Standing) -> Iterator[int]:
+    """Trials to try again, then new points, and as a last resort those this worker has failed."""
+    study = turn.study
+    yield from (trial for trial in study.queued if trial not in standing.failed_at)
+    while new := study.solver.ask():
+        yield new.id
+    study.dirty |= study.available != study.record.available  # It may have run out of points.
+    if not study.live:
+        due = turn.now - SECOND_CHANCE
+        yield from (t for t in study.queued if standing.failed_at.get(t, math.inf) <= due)
+
+
+def tell(turn: Turn, lease: Lease, f: float, gradient: Any, info: Any) -> Outcome:
+    study = turn.study
+    if not math.isfinite(f):
+        return _tell_non_finite(turn, lease, f, info)
+    try:
+        slopes = finite_gradient(gradient, study.solver.vertices.space.names)
+    except ValueError as error:
+        raise Invalid(str(error).removeprefix("gradient").lstrip(": "), "gradient") from None
+    if not states.allows("lease", lease.state, "win"):
+        return Outcome("duplicate", "this lease has already delivered a result")
+    lease.info = info
+    if not states.allows("trial", study.solver.vertices.status[lease.trial], "complete"):
+        lease.f, lease.gradient = f, slopes
+        _close(turn, lease, "lose")
+        return Outcome("duplicate", "the trial already has a result; this one stays on its lease")
+    study.solver.tell(lease.trial, f, slopes)
+    _close(turn, lease, "win")
+    withdraw(turn, lease.trial)
+    study.reputation.succeeded((lease.user_id, lease.worker))
+    _time_evaluation(study, turn.now - lease.opened_at)
+    if gradient is not None and slopes is None:
+        return Outcome("accepted", "the gradient is not finite, and was recorded as missing")
+    return Outcome("accepted")
+
+
+def _tell_non_finite(turn: Turn, lease: Lease, f: float, info: Any) -> Outcome:
+    if lease.state != "live":
+        delivered = not states.allows("lease", lease.state, "win")
+        detail = f"f is {f}, and the lease is already {lease.state}"
+        return Outcome("duplicate" if delivered else "failed", detail)
+    fail(turn, lease, f"f is {f}", retry=True, info=info)
+    return Outcome("failed", f"f is {f}, which was recorded as a failed attempt")
+
+
+def fail(turn: Turn, lease: Lease, error: str, retry: bool, info: Any = None) -> Outcome:
+    if lease.state == "failed":
+        return Outcome("failed", "this was already recorded")
+    _require_live(lease)
+    study = turn.study
+    lease.error, lease.info = error, info
+    _close(turn, lease, "fail")
+    has_results = study.solver.vertices.best > 0
+    if lease.user_id == study.record.owner_id or study.reputation.failed(
+        (lease.user_id, lease.worker), lease.trial, turn.now, has_results
+    ):
+        return Outcome("failed", _use_attempt(study, lease.trial, retry))
+    return Outcome("failed", "the trial goes to another worker, and has not used up an attempt")
+
+
+def release(turn: Turn, lease: Lease) -> Outcome:
+    if lease.state != "released":
+        _require_live(lease)
+        _close(turn, lease, "release")
+    return Outcome("released")
+
+
+def extend(turn: Turn, lease: Lease) -> None:
+    _require_live(lease)
+    lease.state = states.after("lease", lease.state, "extend")
+    lease.expires_at = turn.now + turn.study.record.lease_seconds
+    turn.study.touch_lease(lease)
+
+
+def expire(turn: Turn, cutoff: float, serving_since: float) -> None:
+    """End the leases that ran out before `cutoff`. After an outage, each gets a full period."""
+    study = turn.study
+    if (study.record.next_expiry or math.inf) >= cutoff:
+        return
+    if serving_since + study.record.lease_seconds >= cutoff:
+        return
+    for lease in [lease for lease in study.live.values() if lease.expires_at < cutoff]:
+        lease.error = "the lease expired: its worker stopped sending heartbeats"
+        _close(turn, lease, "expire")
+        _use_attempt(study, lease.trial, retry=True)
+
+
+def withdraw(turn: Turn, trial: int) -> None:
+    """Stop offering a trial that has its result."""
+    turn.study.set_queued(trial, False)
+    if rival := turn.study.live.get(trial):
+        _close(turn, rival, "supersede")
+
+
+def _require_live(lease: Lease) -> None:
+    if lease.state != "live":
+        welcome = states.allows("lease", lease.state, "win")
+        hint = ", but a result for it is still welcome" if welcome else ""
+        raise Conflict(f"it is no longer live ({lease.state}){hint}", "lease")
+
+
+def _close(turn: Turn, lease: Lease, event: str) -> None:
+    lease.state, lease.closed_at = states.after("lease", lease.state, event), turn.now
+    turn.study.touch_lease(lease)
+
+
+def _use_attempt(study: Study, trial: int, retry: bool) -> str:
+    used = study.attempts.get(trial, 0) + 1
+    study.set_attempts(trial, used)
+    if retry and used < study.record.max_attempts:
+        return (
+            f"the trial will be offered again ({used} of {study.record.max_attempts} attempts used)"
+        )
+    study.solver.fail(trial)
+    study.set_queued(trial, False)
+    return "the trial has failed, and the search goes on"
+
+
+def _time_evaluation(study: Study, seconds: float) -> None:
+    mean = study.record.evaluation_seconds
+    weight = max(0.02, 1 / study.solver.vertices.counts["completed"])
+    study.record.evaluation_seconds = seconds if mean is None else mean + weight * (seconds - mean)

@@ -1,0 +1,188 @@
+"""The rules for studies: creating, changing, seeding and retrying."""
+
+import hashlib
+import json
+import math
+import secrets
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection
+
+from lipgrad.space import Point
+from lipgrad.values import finite_gradient
+from lipgrad_service import states
+from lipgrad_service.errors import Conflict, Forbidden, Invalid
+from lipgrad_service.queue import leasing
+from lipgrad_service.queue.study import LIMITS, Study
+from lipgrad_service.queue.turn import Turn
+from lipgrad_service.records import Principal, StudyRecord
+from lipgrad_service.storage import accounts, database, journal, studies
+
+SETTINGS = (*LIMITS, "lease_seconds", "max_attempts", "priority", "max_leases")
+DEFINITION = ("parameters", "method", "direction", "corner", "context")
+
+
+class Seed(NamedTuple):
+    """A point to try first, or with `f` a result that is already known."""
+
+    label: str  # Where it stands in the request.
+    x: Any
+    f: float | None = None
+    gradient: Any = None
+
+
+def create(
+    connection: Connection, principal: Principal, request: Mapping[str, Any], seeds: Sequence[Seed]
+) -> tuple[StudyRecord, bool]:
+    """Returns the study, and whether it is new."""
+    owner = accounts.lock_user(connection, principal.user_id)
+    # Only what was stated counts, so that a later release's new options do not change it.
+    stated = {name: value for name, value in request.items() if value is not None}
+    digest = hashlib.sha256(json.dumps([stated, seeds], sort_keys=True).encode()).hexdigest()
+    if existing := studies.named(connection, owner.id, request["name"]):
+        if existing.request_digest != digest:
+            _require_same(existing, request, seeds)
+        return existing, False
+    shared = accounts.all_shared_queues(connection).get(request["queue"])
+    if (
+        shared
+        and principal.role != "admin"
+        and owner.name not in (shared.provider, *shared.members)
+    ):
+        raise Forbidden(f"{owner.name} may not submit to the shared queue {shared.name}", "queue")
+    _require_room(connection, owner)
+    now = database.now(connection)
+    record = StudyRecord(
+        key=0,
+        id=secrets.token_hex(6),
+        owner_id=owner.id,
+        name=request["name"],
+        queue=request["queue"],
+        definition={name: request[name] for name in DEFINITION},
+        request_digest=digest,
+        created_at=now,
+        updated_at=now,
+        **{name: request[name] for name in SETTINGS},
+    )
+    try:
+        study = Study(record)
+    except ValueError as error:
+        raise Invalid(str(error)) from None
+    seed(Turn(study, journal.Head(0, now, None, None), connection), seeds)
+    record.key = studies.add(connection, record)
+    journal.write(connection, study.take_changes(now), study.solver.vertices.space.dimension)
+    return record, True
+
+
+def _require_same(study: StudyRecord, request: Mapping[str, Any], seeds: Sequence[Seed]) -> None:
+    """A request that differs from the first may still describe the study as it is now."""
+    current = study.definition | {name: getattr(study, name) for name in ("queue", *SETTINGS)}
+    different = [name for name, value in current.items() if request[name] != value]
+    if different or seeds:
+        raise Conflict(
+            f"a study named {study.name!r} exists, and differs in "
+            f"{', '.join(different) or 'x0 or known'}",
+            "name",
+        )
+
+
+def _require_room(connection: Connection, owner: accounts.User) -> None:
+    cap = owner.max_active_studies
+    if cap is not None and studies.count_active(connection, owner.id) >= cap:
+        raise Forbidden(
+            f"{owner.name} may have {cap} unfinished studies at a time, and has that many"
+        )
+
+
+def _require_room_to_reopen(turn: Turn) -> None:
+    if turn.study.record.state == "finished":
+        owner = accounts.lock_user(turn.connection, turn.study.record.owner_id)
+        _require_room(turn.connection, owner)
+
+
+def change(turn: Turn, values: Mapping[str, Any]) -> None:
+    study, record = turn.study, turn.study.record
+    study.settle()
+    trials = len(study.solver.vertices)
+    if values.get("max_trials", trials) < trials:
+        raise Conflict(f"the study already has {trials} trials", "max_trials")
+    before = {name: getattr(record, name) for name in LIMITS}
+    try:
+        study.solver.set_limits(**{name: values[name] for name in LIMITS if name in values})
+        state = record.state
+        if state == "finished" and not study.solver.finished:
+            _require_room_to_reopen(turn)
+            state = states.after("study", state, "reopen")
+        if wanted := values.get("state"):
+            if state == "finished":
+                raise Conflict(
+                    f"the study has finished ({study.solver.stop_reason}); "
+                    "only a change of that limit makes it go on",
+                    "state",
+                )
+            state = states.after("study", state, "pause" if wanted == "paused" else "resume")
+    except Exception as error:
+        study.solver.set_limits(**before)
+        if isinstance(error, ValueError):
+            raise Invalid(str(error)) from None
+        raise
+    for name in SETTINGS:
+        setattr(record, name, values.get(name, getattr(record, name)))
+    record.state, study.dirty = state, True
+
+
+def seed(turn: Turn, seeds: Sequence[Seed]) -> list[int]:
+    """Add all of these points or none, and return their trials' ids."""
+    study, solver = turn.study, turn.study.solver
+    vertices = solver.vertices
+    checked = [_check(study, entry) for entry in seeds]
+    new = {x for x, _, _ in checked if x not in vertices.at_point}
+    if len(vertices) + len(new) > study.record.max_trials:
+        raise Conflict(
+            f"it is {study.record.max_trials}, and these points would make "
+            f"{len(vertices) + len(new)} trials: raise it first",
+            "max_trials",
+        )
+    if new and study.record.stop_reason != "target":
+        _require_room_to_reopen(turn)
+    ids = []
+    for x, f, gradient in checked:
+        if f is None:
+            is_new = x not in vertices.at_point
+            ids.append(solver.admit(x))
+            if is_new:
+                study.set_queued(ids[-1], True)
+        else:
+            ids.append(solver.add_result(x, f, gradient))
+            leasing.withdraw(turn, ids[-1])
+    study.dirty = True
+    return ids
+
+
+def _check(study: Study, entry: Seed) -> tuple[Point, float | None, Point | None]:
+    space = study.solver.vertices.space
+    try:
+        if entry.f is not None and not math.isfinite(entry.f):
+            raise ValueError(f"f must be finite, not {entry.f}")
+        if entry.f is None and entry.gradient is not None:
+            raise ValueError("a gradient needs its f")
+        return space.point(entry.x), entry.f, finite_gradient(entry.gradient, space.names)
+    except ValueError as error:
+        raise Invalid(str(error), entry.label) from None
+
+
+def retry(turn: Turn, trial_ids: Sequence[int] | None) -> list[int]:
+    """Queue failed trials again with fresh attempts: the given ones, or all."""
+    study, status = turn.study, turn.study.solver.vertices.status
+    if unknown := [trial for trial in trial_ids or () if trial >= len(status)]:
+        raise Invalid(f"there is no trial {unknown[0]}", "trials")
+    wanted = range(1, len(status)) if trial_ids is None else sorted(set(trial_ids))
+    failed = [trial for trial in wanted if states.allows("trial", status[trial], "retry")]
+    if failed:
+        _require_room_to_reopen(turn)
+    for trial in failed:
+        study.solver.reopen(trial)
+        study.set_attempts(trial, 0)
+        study.set_queued(trial, True)
+    return failed

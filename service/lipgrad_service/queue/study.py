@@ -1,0 +1,136 @@
+"""A study in memory: its solver, its open trials and leases, and what is not yet saved."""
+
+import dataclasses
+from bisect import bisect_left
+from typing import Any
+
+from lipgrad.solver import StoredSolver
+from lipgrad_service import states
+from lipgrad_service.queue.fair_share import usage_after
+from lipgrad_service.queue.reputation import Reputation
+from lipgrad_service.records import Lease, StudyChanges, StudyRecord
+
+LIMITS = ("max_trials", "target", "patience", "lipschitz", "gap")
+
+
+class Study:
+    """A copy of the database's study at `record.version`, ahead of it only inside a transaction."""
+
+    def __init__(self, record: StudyRecord) -> None:
+        self.record = record
+        options = {name: record.definition[name] for name in ("method", "direction", "corner")}
+        self.solver = StoredSolver(record.parameters, **options, **_limits(record))
+        self.live: dict[int, Lease] = {}  # By trial.
+        self.queued: list[int] = []  # Pending trials without a live lease, in order.
+        self.attempts: dict[int, int] = {}  # Used up, by trial, where not 0.
+        self.reputation = Reputation()
+        self.unsaved_leases: dict[tuple[int, str], Lease] = {}
+        self.dirty = False
+
+    @property
+    def size(self) -> int:
+        """Roughly the bytes that it takes."""
+        N = len(self.solver.vertices.space.names)
+        trials, boxes = len(self.solver.vertices), len(self.solver.partition)
+        return 30_000 + 600 * N * (N + 30) + (500 + 130 * N) * trials + 90 * boxes
+
+    def set_queued(self, trial: int, queued: bool) -> None:
+        place = bisect_left(self.queued, trial)
+        present = self.queued[place : place + 1] == [trial]
+        if queued and not present:
+            self.queued.insert(place, trial)
+        elif present and not queued:
+            del self.queued[place]
+
+    def set_attempts(self, trial: int, attempts: int) -> None:
+        self.attempts[trial] = attempts
+        self.touch_trial(trial)
+
+    def touch_trial(self, trial: int) -> None:
+        self.solver.vertices.touch(trial)
+        self.dirty = True
+
+    def touch_lease(self, lease: Lease) -> None:
+        """Note a lease's new state. Other servers learn that it closed from its trial's row."""
+        self.unsaved_leases[lease.trial, lease.secret] = lease
+        self.dirty = True
+        if lease.state == "live":
+            self.live[lease.trial] = lease
+            self.set_queued(lease.trial, False)
+        elif self.live.get(lease.trial) is lease:
+            del self.live[lease.trial]
+            self.set_queued(lease.trial, self.solver.vertices.status[lease.trial] == "pending")
+            self.touch_trial(lease.trial)
+
+    def settle(self) -> None:
+        """Let the study's state follow the solver's."""
+        record = self.record
+        record.stop_reason = self.solver.stop_reason
+        if record.stop_reason:
+            record.state = states.after("study", record.state, "stop")
+        elif record.state == "finished":
+            record.state = states.after("study", record.state, "reopen")
+
+    @property
+    def available(self) -> int:
+        record, solver = self.record, self.solver
+        if record.state != "running":
+            return 0
+        new = record.max_trials - len(solver.vertices) if solver.can_propose else 0
+        trials = len(self.queued) + new
+        seats = trials if record.max_leases is None else record.max_leases - len(self.live)
+        return max(0, min(trials, seats))
+
+    def take_changes(self, now: float) -> StudyChanges:
+        """Close the books on a transaction, as the next version."""
+        self.settle()
+        record, counts = self.record, self.solver.vertices.counts
+        record.usage = usage_after(record.usage, record.leased, now - record.updated_at)
+        record.version, record.updated_at = record.version + 1, now
+        record.completed, record.failed = counts["completed"], counts["failed"]
+        record.pending, record.leased = counts["pending"], len(self.live)
+        record.available = self.available
+        record.next_expiry = min((lease.expires_at for lease in self.live.values()), default=None)
+        record.summary = self._summary()
+        solver = self.solver.take_changes()
+        # A changed trial tells other servers to forget its live lease, so that must follow it.
+        for vertex in solver.vertices:
+            if lease := self.live.get(vertex.id):
+                self.unsaved_leases[lease.trial, lease.secret] = lease
+        leases = list(self.unsaved_leases.values())
+        self.unsaved_leases, self.dirty = {}, False
+        return StudyChanges(record, solver, self.attempts, leases)
+
+    def apply_changes(self, changes: StudyChanges) -> None:
+        """Catch up with the database."""
+        self.record = changes.record
+        self.solver.set_limits(**_limits(self.record))
+
+        def reset(vertex: Any) -> Any:
+            self.live.pop(vertex.id, None)
+            self.attempts.pop(vertex.id, None)
+            self.set_queued(vertex.id, vertex.status == "pending")
+            return vertex
+
+        vertices = map(reset, changes.solver.vertices)
+        self.solver.apply_changes(dataclasses.replace(changes.solver, vertices=vertices))
+        self.attempts |= changes.attempts
+        for lease in changes.leases:
+            self.live[lease.trial] = lease
+            self.set_queued(lease.trial, False)
+
+    def _summary(self) -> dict[str, Any]:
+        solver, vertices = self.solver, self.solver.vertices
+        best, bound = vertices.record(vertices.best), solver.bound
+        found = {"id": best.id, "x": best.x, "f": best.f, "gradient": best.gradient}
+        return {
+            "best": found if best.id else None,
+            "phase": solver.phase,
+            "bound": dataclasses.asdict(bound) if bound else None,
+            "warnings": solver.warnings,
+            "boxes": len(solver.partition),
+        }
+
+
+def _limits(record: StudyRecord) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in LIMITS}

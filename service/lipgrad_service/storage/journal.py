@@ -1,0 +1,179 @@
+"""Writing what a transaction changed in a study, and reading what others have changed.
+
+Each takes a fixed number of statements, over rows that do not grow in number with the study.
+"""
+
+import json
+from collections.abc import Iterator
+from functools import cache
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Insert, Table, bindparam, select, text, update
+from sqlalchemy.dialects import postgresql, sqlite
+
+from lipgrad.records import BoxRecord, Changes, VertexRecord
+from lipgrad_service.records import Lease, StudyChanges, StudyRecord
+from lipgrad_service.storage import codec
+from lipgrad_service.storage.database import Now
+from lipgrad_service.storage.schema import (
+    boxes,
+    leases,
+    queue_members,
+    shared_queues,
+    studies,
+    trials,
+    users,
+)
+
+CHUNK = 5000  # Rows read at a time, so that loading a study takes little more memory than it keeps.
+
+_FIXED = {"key", "id", "owner_id", "name", "queue", "definition", "request_digest", "created_at"}
+_CHANGING = [column.name for column in codec.STUDY_COLUMNS if column.name not in _FIXED]
+_UPDATE_STUDY = update(studies).where(studies.c.key == bindparam("study_key"))
+
+PROVIDER = (
+    select(shared_queues.c.provider_id)
+    .join(queue_members)
+    .where(shared_queues.c.name == studies.c.queue, queue_members.c.user_id == studies.c.owner_id)
+    .scalar_subquery()
+)
+_LEASE_CAP = select(users.c.max_leases).where(users.c.id == studies.c.owner_id).scalar_subquery()
+_LOCK = (
+    select(studies.c.version, Now(), PROVIDER, _LEASE_CAP)
+    .where(studies.c.id == bindparam("id"))
+    .with_for_update(of=studies, key_share=True)
+)
+_LEASES = select(*codec.LEASE_COLUMNS).where(leases.c.study_key == bindparam("study_key"))
+_LEASE = _LEASES.where(leases.c.trial == bindparam("trial"), leases.c.secret == bindparam("secret"))
+_ASKED = select(leases.c.study_key, *codec.LEASE_COLUMNS).where(
+    leases.c.ask_key == bindparam("key")
+)
+
+
+class Head(NamedTuple):
+    """What a transaction learns as it locks a study."""
+
+    version: int
+    now: float
+    provider_id: int | None  # The user whose workers serve its shared queue.
+    lease_cap: int | None  # The owner's, over all studies.
+
+
+def lock(connection: Connection, study_id: str) -> Head | None:
+    row = connection.execute(_LOCK, {"id": study_id}).first()
+    return Head(*row) if row else None
+
+
+def write(connection: Connection, changes: StudyChanges, dimension: int) -> None:
+    record = changes.record
+    stamp = {"study_key": record.key, "version": record.version}
+    trial_rows = [
+        codec.vertex_row(vertex, dimension)
+        | stamp
+        | {"attempts": changes.attempts.get(vertex.id, 0)}
+        for vertex in changes.solver.vertices
+    ]
+    box_rows = [
+        {
+            "study_key": record.key,
+            "id": box.id,
+            "parent": box.parent,
+            "trial": box.vertex,
+            "orientation": codec.orientation_text(box.orientation, dimension),
+            "depth": box.depth,
+        }
+        for box in changes.solver.boxes
+    ]
+    # A trial's old lease must close before the index allows its new one.
+    ordered = sorted(changes.leases, key=lambda lease: lease.state == "live")
+    lease_rows = [codec.lease_row(lease) | stamp for lease in ordered]
+    for table, rows in ((trials, trial_rows), (boxes, box_rows), (leases, lease_rows)):
+        if rows:
+            connection.execute(_upsert(table, connection.dialect.name), rows)
+    values = {name: getattr(record, name) for name in _CHANGING}
+    values["summary"] = codec.to_json(record.summary)
+    values["solver_state"] = codec.to_json(changes.solver.state)
+    connection.execute(_UPDATE_STUDY, values | {"study_key": record.key})
+
+
+@cache
+def _upsert(table: Table, dialect: str) -> Insert:
+    insert = (sqlite if dialect == "sqlite" else postgresql).insert(table)
+    changing = {c.name: insert.excluded[c.name] for c in table.c if not c.primary_key}
+    statement: Insert = insert.on_conflict_do_update(
+        index_elements=table.primary_key, set_=changing
+    )
+    return statement
+
+
+def read(
+    connection: Connection, study_id: str, version: int, box_count: int
+) -> StudyChanges | None:
+    """The changes since a copy had this version and this many boxes; all of it from version 0.
+
+    Trials and boxes stream from the connection, and `attempts` fills as the trials are read.
+    """
+    query = select(*codec.STUDY_COLUMNS, studies.c.solver_state).where(studies.c.id == study_id)
+    row = connection.execute(query).first()
+    if row is None:
+        return None
+    record = codec.study_from(row)
+    # A literal condition lets both planners see that the partial index applies.
+    live = _LEASES.where(text("leases.state = 'live'"), leases.c.version > version)
+    changed = [codec.lease_from(r) for r in connection.execute(live, {"study_key": record.key})]
+    attempts: dict[int, int] = {}
+    vertices = _vertices(connection, record, version, attempts)
+    solver = Changes(vertices, _boxes(connection, record, box_count), json.loads(row.solver_state))
+    return StudyChanges(record, solver, attempts, changed)
+
+
+def _vertices(
+    connection: Connection, record: StudyRecord, version: int, attempts: dict[int, int]
+) -> Iterator[VertexRecord]:
+    query = select(*codec.VERTEX_COLUMNS, trials.c.attempts).where(trials.c.study_key == record.key)
+    if version:  # Sorting here keeps the planner on the index of versions.
+        rows: Any = sorted(connection.execute(query.where(trials.c.version > version)))
+    else:
+        rows = _in_chunks(connection, query, trials, after=0)
+    for row in rows:
+        if row[-1]:
+            attempts[row[0]] = row[-1]
+        yield codec.vertex_from(row)
+
+
+def _boxes(connection: Connection, record: StudyRecord, known: int) -> Iterator[BoxRecord]:
+    query = select(*boxes.c["id", "parent", "trial", "orientation", "depth"])
+    query = query.where(boxes.c.study_key == record.key)
+    # An older box changes only by a split, which makes it the parent of a new one.
+    split = set()
+    for box, parent, trial, signs, depth in _in_chunks(connection, query, boxes, after=known):
+        if 0 < parent <= known:
+            split.add(parent)
+        yield BoxRecord(box, parent, trial, codec.orientation_from(signs), depth)
+    parents = sorted(split)
+    for start in range(0, len(parents), CHUNK):
+        some = query.where(boxes.c.id.in_(parents[start : start + CHUNK]))
+        for box, parent, trial, signs, depth in connection.execute(some).all():
+            yield BoxRecord(box, parent, trial, codec.orientation_from(signs), depth)
+
+
+def _in_chunks(connection: Connection, query: Any, table: Table, after: int) -> Iterator[Any]:
+    """Ids have no gaps, so a range of ids is a page, whatever plan the database picks."""
+    while True:
+        page = query.where(table.c.id.between(after + 1, after + CHUNK)).order_by(table.c.id)
+        rows = connection.execute(page).all()
+        yield from rows
+        if len(rows) < CHUNK:
+            return
+        after += CHUNK
+
+
+def find_lease(connection: Connection, study_key: int, trial: int, secret: str) -> Lease | None:
+    key = {"study_key": study_key, "trial": trial, "secret": secret}
+    row = connection.execute(_LEASE, key).first()
+    return codec.lease_from(row) if row else None
+
+
+def leases_asked(connection: Connection, study_key: int, ask_key: str) -> list[Lease]:
+    rows = connection.execute(_ASKED, {"key": ask_key})
+    return [codec.lease_from(row[1:]) for row in rows if row[0] == study_key]

@@ -1,0 +1,83 @@
+"""Pages of a study's trials and boxes. Each is a range of an index."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, select, text
+
+from lipgrad.records import BoxRecord, VertexRecord
+from lipgrad_service.records import Lease, StudyRecord
+from lipgrad_service.storage import codec
+from lipgrad_service.storage.schema import boxes, leases, trials
+
+# Literal conditions, so that both planners see that the partial indexes apply.
+_OPEN = text("trials.state <> 'completed'")
+_MINIMUM = text("trials.mark = 'minimum'")
+
+
+class TrialHistory(NamedTuple):
+    vertex: VertexRecord
+    attempts: int
+    leases: list[Lease]  # Oldest first.
+
+
+def trial_page(
+    connection: Connection,
+    study: StudyRecord,
+    after: int,
+    limit: int,
+    state: str | None = None,
+    newest_first: bool = False,
+) -> list[TrialHistory]:
+    query = select(*codec.VERTEX_COLUMNS, trials.c.attempts).where(trials.c.study_key == study.key)
+    if newest_first:
+        query = query.where(trials.c.id < (after or 2**31 - 1)).order_by(trials.c.id.desc())
+    else:
+        query = query.where(trials.c.id > after).order_by(trials.c.id)
+    if state is not None:
+        query = query.where(trials.c.state == state, *([] if state == "completed" else [_OPEN]))
+    rows = connection.execute(query.limit(limit)).all()
+    history = _leases_of(connection, study, [row.id for row in rows])
+    return [TrialHistory(codec.vertex_from(row), row.attempts, history[row.id]) for row in rows]
+
+
+def _leases_of(
+    connection: Connection, study: StudyRecord, ids: list[int]
+) -> dict[int, list[Lease]]:
+    history = defaultdict(list)
+    if ids:
+        low, high = min(ids), max(ids)
+        gapless = high - low < len(ids)
+        which = leases.c.trial.between(low, high) if gapless else leases.c.trial.in_(ids)
+        query = select(*codec.LEASE_COLUMNS).where(leases.c.study_key == study.key, which)
+        found = [codec.lease_from(row) for row in connection.execute(query)]
+        for lease in sorted(found, key=lambda lease: (lease.opened_at, lease.closed_at or 1e300)):
+            history[lease.trial].append(lease)
+    return history
+
+
+def minima(connection: Connection, study: StudyRecord, limit: int) -> list[VertexRecord]:
+    order: Any = trials.c.f if study.definition["direction"] == "minimize" else trials.c.f.desc()
+    query = select(*codec.VERTEX_COLUMNS).where(trials.c.study_key == study.key, _MINIMUM)
+    rows = connection.execute(query.order_by(order, trials.c.id).limit(limit))
+    return [codec.vertex_from(row) for row in rows]
+
+
+def box_page(
+    connection: Connection, study: StudyRecord, after: int, limit: int
+) -> Sequence[tuple[BoxRecord, VertexRecord]]:
+    """Boxes with their trial vertices."""
+    query = select(*boxes.c["id", "parent", "trial", "orientation", "depth"]).where(
+        boxes.c.study_key == study.key, boxes.c.id.between(after + 1, after + limit)
+    )
+    found = [
+        BoxRecord(box, parent, trial, codec.orientation_from(signs), depth)
+        for box, parent, trial, signs, depth in connection.execute(query.order_by(boxes.c.id))
+    ]
+    wanted = trials.c.id.in_({box.vertex for box in found})
+    rows = connection.execute(
+        select(*codec.VERTEX_COLUMNS).where(trials.c.study_key == study.key, wanted)
+    )
+    vertices = {row.id: codec.vertex_from(row) for row in rows}
+    return [(box, vertices[box.vertex]) for box in found]

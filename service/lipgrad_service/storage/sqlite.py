@@ -1,0 +1,93 @@
+"""Connecting to SQLite so that a commit is durable and nothing else writes to the file."""
+
+import sqlite3
+import time
+from pathlib import Path
+from typing import Any
+
+import psutil
+from filelock import BaseFileLock, FileLock, Timeout
+from sqlalchemy import URL, Connection, Engine, create_engine, event
+
+from lipgrad_service.errors import SetupError
+
+BUSY_SECONDS = 10
+NETWORK_FILE_SYSTEMS = {
+    *("nfs", "nfs4", "cifs", "smb3", "smbfs", "afs", "fuse.sshfs", "fuse.glusterfs"),
+    *("lustre", "gpfs", "beegfs", "ceph", "panfs", "wekafs"),
+}
+
+
+def claim(path: Path) -> BaseFileLock:
+    """Take the lock that makes this process the file's only writer. The system frees it on exit."""
+    if path.is_dir() or not path.parent.is_dir():
+        problem = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+        raise SetupError(f"cannot use {path} as the database: {problem}")
+    if (kind := _file_system(path)) in NETWORK_FILE_SYSTEMS:
+        raise SetupError(
+            f"{path} is on a network file system ({kind}), where SQLite can lose data: "
+            "give --db a path on a local disk, or a PostgreSQL URL"
+        )
+    lock = FileLock(f"{path}.lock", thread_local=False)
+    try:
+        lock.acquire(blocking=False)
+        if not path.exists():
+            path.touch(mode=0o600)  # It will hold several users' studies.
+    except Timeout:
+        raise SetupError(
+            f"another lipgrad process is using {path}: stop it, or use PostgreSQL for several servers"
+        ) from None
+    except OSError as error:
+        raise SetupError(f"cannot use {path} as the database: {error.strerror}") from None
+    return lock
+
+
+def _file_system(path: Path) -> str:
+    mounts = [m for m in psutil.disk_partitions(all=True) if path.is_relative_to(m.mountpoint)]
+    # Of two mounts at one place, such as autofs and the NFS that it brought in, the later counts.
+    return max(reversed(mounts), key=lambda m: len(m.mountpoint)).fstype if mounts else ""
+
+
+def engine(path: Path, *, readers: int = 0) -> Engine:
+    """The one writing connection, or a pool of reading ones.
+
+    SQLite before 3.51.3 can lose commits when two connections write and checkpoint at once.
+    """
+    made = create_engine(
+        URL.create("sqlite", database=str(path)),
+        pool_size=readers or 1,
+        max_overflow=0,
+        hide_parameters=True,
+        connect_args={"isolation_level": None, "check_same_thread": False, "timeout": BUSY_SECONDS},
+    )
+
+    @event.listens_for(made, "connect")
+    def configure(connection: sqlite3.Connection, _: Any) -> None:
+        if readers:
+            connection.execute("PRAGMA query_only = ON")
+        else:
+            _switch_to_wal(connection)
+            connection.execute("PRAGMA synchronous = FULL")
+            connection.execute("PRAGMA fullfsync = ON")  # macOS does not flush without it.
+            connection.execute("PRAGMA foreign_keys = ON")
+
+    @event.listens_for(made, "begin")
+    def begin(connection: Connection) -> None:
+        driver: Any = connection.connection.driver_connection
+        driver.execute("BEGIN" if readers else "BEGIN IMMEDIATE")
+
+    return made
+
+
+def _switch_to_wal(connection: sqlite3.Connection) -> None:
+    # This one statement ignores the busy timeout.
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
+        else:
+            return

@@ -1,0 +1,155 @@
+"""Queries on `studies`. They read its counters, and never the trials."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, case, delete, func, insert, or_, select
+
+from lipgrad_service.records import Principal, StudyRecord
+from lipgrad_service.storage import codec
+from lipgrad_service.storage.database import Now
+from lipgrad_service.storage.journal import PROVIDER
+from lipgrad_service.storage.schema import leases, studies, users
+
+_OWNED = select(*codec.STUDY_COLUMNS, users.c.name.label("owner")).join(users)
+_IN_PLAY = or_(studies.c.state == "running", studies.c.leased > 0)
+
+
+class Owned(NamedTuple):
+    record: StudyRecord
+    owner: str
+
+
+class Claim(NamedTuple):
+    """A study's standing in the contest for a pool's workers."""
+
+    study_id: str
+    queue: str
+    owner_id: int
+    owner: str
+    weight: float
+    priority: int
+    state: str
+    leased: int
+    available: int
+    usage: float
+    age: float  # Seconds since `usage` was brought up to date.
+    lease_room: int | None  # Leases left under the owner's cap.
+
+
+class Pulse(NamedTuple):
+    id: str
+    queue: str
+    version: int
+    state: str
+    available: int
+    next_expiry: float | None
+    lease_seconds: float
+
+
+def _visible(principal: Principal, *, serving: bool = False) -> list[ColumnElement[bool]]:
+    """`access.require_on`, as conditions."""
+    conditions = []
+    if principal.role != "admin":
+        owns = studies.c.owner_id == principal.user_id
+        conditions.append(or_(owns, PROVIDER == principal.user_id) if serving else owns)  # noqa: SIM300
+    if principal.study_id is not None:
+        conditions.append(studies.c.id == principal.study_id)
+    if principal.queues is not None:
+        conditions.append(studies.c.queue.in_(principal.queues))
+    return conditions
+
+
+def _owned(connection: Connection, query: Any) -> list[Owned]:
+    return [Owned(codec.study_from(row), row.owner) for row in connection.execute(query)]
+
+
+def get(connection: Connection, study_id: str) -> Owned | None:
+    return next(iter(_owned(connection, _OWNED.where(studies.c.id == study_id))), None)
+
+
+def named(connection: Connection, owner_id: int, name: str) -> StudyRecord | None:
+    query = _OWNED.where(studies.c.owner_id == owner_id, studies.c.name == name)
+    return next((found.record for found in _owned(connection, query)), None)
+
+
+def matching(connection: Connection, principal: Principal, reference: str) -> list[Owned]:
+    """The studies with this id or name that a token may serve."""
+    match = or_(studies.c.id == reference, studies.c.name == reference)
+    return _owned(connection, _OWNED.where(match, *_visible(principal, serving=True)))
+
+
+def page(
+    connection: Connection, principal: Principal, name: str | None, after: int, limit: int
+) -> list[Owned]:
+    query = _OWNED.where(studies.c.key > after, *_visible(principal))
+    if name is not None:
+        query = query.where(studies.c.name == name)
+    return _owned(connection, query.order_by(studies.c.key).limit(limit))
+
+
+def add(connection: Connection, record: StudyRecord) -> int:
+    """Insert a study, whose first changes must follow in the same transaction. Returns its key."""
+    row = {name: getattr(record, name) for name in StudyRecord.__slots__ if name != "key"}
+    row |= {"definition": codec.to_json(record.definition), "summary": "{}", "solver_state": "{}"}
+    key: int = connection.execute(insert(studies).returning(studies.c.key), row).scalar_one()
+    return key
+
+
+def remove(connection: Connection, study_id: str) -> None:
+    connection.execute(delete(studies).where(studies.c.id == study_id))
+
+
+def count_active(connection: Connection, owner_id: int) -> int:
+    active = (studies.c.owner_id == owner_id, studies.c.state != "finished")
+    return connection.execute(select(func.count()).where(*active)).scalar_one()
+
+
+def leased_elsewhere(connection: Connection, record: StudyRecord) -> int:
+    """The live leases of the owner's other studies."""
+    others = (studies.c.owner_id == record.owner_id, studies.c.key != record.key)
+    return connection.execute(select(func.sum(studies.c.leased)).where(*others)).scalar() or 0
+
+
+def claims(
+    connection: Connection, principal: Principal | None, queues: Sequence[str] | None
+) -> list[Claim]:
+    """The studies in play that a token may serve, oldest first; all of them without a token."""
+    sibling = studies.alias()
+    held = select(func.sum(sibling.c.leased)).where(sibling.c.owner_id == users.c.id)
+    room = case((users.c.max_leases.is_not(None), users.c.max_leases - held.scalar_subquery()))
+    query: Any = select(
+        *studies.c["id", "queue", "owner_id"],
+        *users.c["name", "weight"],
+        *studies.c["priority", "state", "leased", "available", "usage"],
+        Now() - studies.c.updated_at,
+        room,
+    )
+    query = query.join_from(studies, users).where(_IN_PLAY).order_by(studies.c.key)
+    if principal is not None:
+        query = query.where(*_visible(principal, serving=True))
+    if queues is not None:
+        query = query.where(studies.c.queue.in_(queues))
+    return [Claim(*row) for row in connection.execute(query)]
+
+
+def asked_with(connection: Connection, ask_key: str) -> list[str]:
+    """The studies in which an earlier ask with this key got leases."""
+    keys = select(leases.c.study_key).where(leases.c.ask_key == ask_key)
+    query = select(studies.c.id).where(studies.c.key.in_(keys)).order_by(studies.c.key)
+    return list(connection.scalars(query))
+
+
+def pulses(connection: Connection, changed_since: float, now: float) -> list[Pulse]:
+    """The studies that have changed lately, or have a lease that may be overdue."""
+    query = select(*studies.c[Pulse._fields]).where(
+        or_(studies.c.updated_at >= changed_since, studies.c.next_expiry < now)
+    )
+    return [Pulse(*row) for row in connection.execute(query)]
+
+
+def totals(connection: Connection) -> Sequence[Any]:
+    """Per queue and state: studies, then completed, failed, pending and leased trials."""
+    sums = [func.sum(column) for column in studies.c["completed", "failed", "pending", "leased"]]
+    groups = studies.c["queue", "state"]
+    return connection.execute(select(*groups, func.count(), *sums).group_by(*groups)).all()
