@@ -1,0 +1,121 @@
+"""The entry point of the client."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+from lipgrad_client import credentials
+from lipgrad_client.connection import Connection
+from lipgrad_client.errors import ApiError, LipgradError
+from lipgrad_client.study import Study
+
+if TYPE_CHECKING:
+    from lipgrad_client.worker.loop import Summary
+
+
+class Client:
+    """A connection to a lipgrad server.
+
+    Args:
+        url: By default LIPGRAD_URL, or else the server that this user started last.
+        token: By default LIPGRAD_TOKEN, or else the admin token of this user's own server.
+        ca_file: The certificate authority to trust for https; by default LIPGRAD_CA_FILE.
+        retry_seconds: How long a call keeps trying through an outage. Workers never give up.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        token: str | None = None,
+        *,
+        ca_file: str | os.PathLike[str] | None = None,
+        retry_seconds: float = 60,
+    ) -> None:
+        self.url = credentials.find_url(url)
+        token = credentials.find_token(token, self.url)
+        self._connection = Connection(self.url, token, ca_file or os.environ.get("LIPGRAD_CA_FILE"))
+        self._retry_seconds = retry_seconds
+
+    def create_study(
+        self, name: str, parameters: Sequence[Any], max_trials: int, **options: Any
+    ) -> Study:
+        """Create a study, or return the one that exists with this name and definition.
+
+        A parameter is a `lipgrad.Parameter`, a mapping with the same keys, or a (low, high) pair.
+        The options are those of `POST /v1/studies`.
+        """
+        described = [_parameter(entry, number) for number, entry in enumerate(parameters, start=1)]
+        body = {"name": name, "parameters": described, "max_trials": max_trials, **options}
+        return Study(self, self.request("POST", "/v1/studies", body))
+
+    def study(self, reference: str) -> Study:
+        """The study with this name or id. Among equal names, the caller's own comes first."""
+        if reference.isascii() and reference.isalnum():
+            try:
+                return Study(self, self.request("GET", f"/v1/studies/{reference}"))
+            except ApiError as error:
+                if error.status != 404:
+                    raise
+        found = list(self._items("/v1/studies", name=reference))
+        if len(found) > 1:
+            me = self.request("GET", "/v1/me")["user"]
+            found = [study for study in found if study["owner"] == me] or found
+        if not found:
+            raise ApiError(404, f"there is no study {reference!r}")
+        if len(found) > 1:
+            raise LipgradError(f"several users have a study named {reference!r}: give its id")
+        return Study(self, found[0])
+
+    def studies(self) -> list[Study]:
+        return [Study(self, study) for study in self._items("/v1/studies")]
+
+    def work(
+        self,
+        fun: Callable[..., Any],
+        *,
+        study: str | None = None,
+        queues: Sequence[str] | None = None,
+        **options: Any,
+    ) -> "Summary":
+        """Evaluate trials of one study until it ends, or of some queues until stopped.
+
+        Unlike `Client.study`, this needs only a worker token. `Study.work` has the options.
+        """
+        from lipgrad_client.worker.in_process import work  # Only workers need NumPy.
+
+        queues = [queues] if isinstance(queues, str) else queues
+        return work(self._connection, fun, study, queues, **options)
+
+    def request(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
+        """Call any route of the API, and return its JSON."""
+        query = {name: value for name, value in query.items() if value is not None}
+        return self._send(method, path, body, query=query)
+
+    def _send(self, method: str, path: str, body: Any, **options: Any) -> Any:
+        return self._connection.send_patiently(self._retry_seconds, method, path, body, **options)
+
+    def _items(self, path: str, **query: Any) -> Iterator[dict[str, Any]]:
+        after = None
+        while True:
+            page = self.request("GET", path, after=after, **query)
+            yield from page["items"]
+            if (after := page["next"]) is None:
+                return
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _parameter(entry: Any, number: int) -> Any:
+    if dataclasses.is_dataclass(entry) and not isinstance(entry, type):
+        return dataclasses.asdict(entry)
+    if isinstance(entry, tuple | list) and len(entry) == 2:
+        return {"name": f"x{number}", "low": entry[0], "high": entry[1]}
+    return entry

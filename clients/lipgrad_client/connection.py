@@ -1,0 +1,145 @@
+"""HTTP to one server, with retries."""
+
+import ipaddress
+import json
+import os
+import random
+import ssl
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import httpx
+
+from lipgrad_client.errors import ApiError, LipgradError, Unreachable
+
+TIMEOUT = 60.0  # Seconds beyond any wait. A server may have to load a large study first.
+KEEP_ALIVE = 30.0  # Well below the server's, so that it never closes a connection as we reuse it.
+
+
+class Backoff:
+    """Pauses that double, each drawn at random so that workers do not come back in step."""
+
+    def __init__(self, longest: float = 10.0) -> None:
+        self._longest, self._next = longest, 0.1
+        self._random = random.Random()  # The objective may seed the global generator.
+
+    def pause(self) -> float:
+        ceiling, self._next = self._next, min(2 * self._next, self._longest)
+        return self._random.uniform(ceiling / 2, ceiling)
+
+
+class Connection:
+    def __init__(self, url: str, token: str, ca_file: str | os.PathLike[str] | None) -> None:
+        self.url, self.token = url, token
+        self.ca_file = os.fspath(ca_file) if ca_file else None
+        self.has_answered = False
+        self._http = httpx.Client(
+            base_url=url,
+            headers={"Authorization": f"Bearer {token}", "Content-Type": "application/json"},
+            verify=self._trust(),
+            limits=httpx.Limits(max_connections=None, keepalive_expiry=KEEP_ALIVE),
+            # A cluster's http_proxy cannot reach this machine, and must not see the token.
+            trust_env=not _is_loopback(httpx.URL(url).host),
+        )
+
+    def _trust(self) -> ssl.SSLContext:
+        if not self.url.startswith("https:"):
+            return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # Loading certificates is slow.
+        if self.ca_file is None:
+            return httpx.create_ssl_context()
+        try:
+            return ssl.create_default_context(cafile=self.ca_file)
+        except OSError as error:
+            raise LipgradError(f"cannot load the CA file {self.ca_file}: {error}") from None
+
+    def send(
+        self,
+        method: str,
+        path: str,
+        body: Any = None,
+        *,
+        query: Mapping[str, Any] | None = None,
+        key: str | None = None,
+        timeout: float = TIMEOUT,
+    ) -> Any:
+        """One attempt. It raises `Unreachable` if another could succeed."""
+        # Encoded here, because httpx refuses the NaN by which a simulator reports failure.
+        content = None if body is None else json.dumps(body, default=_plain).encode()
+        with self._translating():
+            response = self._http.request(
+                method,
+                path,
+                content=content,
+                params=query,
+                headers={"Idempotency-Key": key} if key else None,
+                timeout=httpx.Timeout(timeout, connect=min(timeout, 10)),
+            )
+        self._check(response)
+        try:
+            return response.json() if response.content else None
+        except ValueError:
+            raise LipgradError(f"{self.url} does not answer as a lipgrad server") from None
+
+    def send_patiently(self, patience: float, *args: Any, **kwargs: Any) -> Any:
+        """Repeat through an outage. A server that has never answered is more likely a wrong URL."""
+        deadline = time.monotonic() + (patience if self.has_answered else min(patience, 1.0))
+        backoff = Backoff()
+        while True:
+            try:
+                return self.send(*args, **kwargs)
+            except Unreachable:
+                if time.monotonic() >= deadline:
+                    raise
+            time.sleep(backoff.pause())
+
+    def stream(self, path: str, query: Mapping[str, Any]) -> Iterator[bytes]:
+        with (
+            self._translating(),
+            self._http.stream("GET", path, params=query, timeout=TIMEOUT) as reply,
+        ):
+            if not reply.is_success:
+                reply.read()
+                self._check(reply)
+            yield from reply.iter_bytes()
+
+    def close(self) -> None:
+        self._http.close()
+
+    @contextmanager
+    def _translating(self) -> Iterator[None]:
+        try:
+            yield
+        except httpx.TransportError as error:
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                raise LipgradError(
+                    f"cannot trust {self.url}: {error}; give its CA in LIPGRAD_CA_FILE"
+                ) from None
+            raise Unreachable(f"cannot reach {self.url}: {error or type(error).__name__}") from None
+
+    def _check(self, response: httpx.Response) -> None:
+        self.has_answered = True
+        if response.is_success:
+            return
+        try:
+            detail = str(response.json()["detail"])
+        except (ValueError, LookupError, TypeError):
+            detail = f"{self.url} answered {response.status_code} {response.reason_phrase}"
+        if response.status_code >= 500 or response.status_code in (408, 429):
+            raise Unreachable(detail)
+        raise ApiError(response.status_code, detail)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _plain(value: Any) -> Any:
+    """Arrays, tensors and their scalars as JSON."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")

@@ -1,0 +1,24 @@
+"""What the client raises."""
+
+
+class LipgradError(Exception):
+    """Its message is one line that names the cause."""
+
+
+class ApiError(LipgradError):
+    """The server refused the request, and changed nothing."""
+
+    def __init__(self, status: int, detail: str) -> None:
+        super().__init__(status, detail)
+        self.status, self.detail = status, detail
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+class Unreachable(LipgradError):
+    """The server or its database is away. The request is safe to repeat."""
+
+
+class EvaluationFailed(LipgradError):
+    """The simulator gave no result."""

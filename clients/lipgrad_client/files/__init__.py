@@ -1,0 +1,1 @@
+"""Files as people and programs really write them."""

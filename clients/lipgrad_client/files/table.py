@@ -1,0 +1,120 @@
+"""Finding a table with known columns in a CSV file, however a spreadsheet saved it."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from lipgrad_client.errors import LipgradError
+from lipgrad_client.files.text import UnknownEncoding, decode
+
+DELIMITERS = (",", ";", "\t", "|", " ")
+HEADER_WITHIN = 50  # Rows.
+# A code page is tried only to see whether the known column names come out right in it.
+CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp437"),
+    *("cp932", "gb18030", "cp949", "big5"),
+)
+
+
+class Column(NamedTuple):
+    spellings: Sequence[str]  # The first one present counts.
+    required: bool
+
+
+class Table(NamedTuple):
+    rows: list[tuple[int, dict[str, str]]]  # Line numbers, and cells by the key of their column.
+    found: list[str]  # The keys of the columns that it has.
+    ignored: list[str]  # The headings of the others.
+    delimiter: str
+
+
+def read(data: bytes, columns: Mapping[str, Column], encoding: str | None) -> Table:
+    try:
+        return _read_text(decode(data, encoding), columns)
+    except UnknownEncoding:
+        if encoding:
+            raise
+        for code_page in CODE_PAGES:
+            with suppress(UnknownEncoding, _NoHeader):
+                return _read_text(decode(data, code_page), columns)
+        raise
+
+
+class _NoHeader(LipgradError):
+    pass
+
+
+def _read_text(text: str, columns: Mapping[str, Column]) -> Table:
+    required = [key for key, column in columns.items() if column.required]
+    nearest: tuple[int, int, list[str], list[str]] = (len(required) + 1, 0, required, [])
+    for delimiter in DELIMITERS:
+        rows = _rows(text, delimiter)
+        for _, (line, cells) in zip(range(HEADER_WITHIN), rows, strict=False):
+            places = _locate(cells, columns, line)
+            missing = [key for key in required if key not in places]
+            if not missing:
+                ignored = [c for i, c in enumerate(cells) if c and i not in places.values()]
+                return Table(list(_body(rows, cells, places)), list(places), ignored, delimiter)
+            if len(missing) < nearest[0]:
+                nearest = (len(missing), line, missing, cells)
+    _, line, missing, cells = nearest
+    names = ", ".join(repr(min(columns[key].spellings, key=len)) for key in missing)
+    seen = f"line {line} has {', '.join(cells)[:200]!r}" if cells else "the file is empty"
+    raise _NoHeader(f"no header row has the columns {names}; {seen}")
+
+
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Rows that are not blank, each with the line on which it starts."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    csv.field_size_limit(max(csv.field_size_limit(), len(text) + 1))
+    line = 1
+    for row in reader:
+        cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
+        if any(cells):
+            yield line, cells
+        line = reader.line_num + 1
+
+
+def _fold(heading: str) -> str:
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", heading).casefold().lstrip("#% "))
+
+
+def _locate(cells: list[str], columns: Mapping[str, Column], line: int) -> dict[str, int]:
+    """Exact headings are matched first, so that parameters such as "R" and "r" stay apart."""
+    places: dict[str, int] = {}
+    for fold in (str, _fold):
+        headings = [fold(cell) for cell in cells]
+        for key, column in columns.items():
+            for spelling in () if key in places else column.spellings:
+                free = [
+                    i
+                    for i, h in enumerate(headings)
+                    if h == fold(spelling) and i not in places.values()
+                ]
+                if len(free) > 1:
+                    raise LipgradError(
+                        f"line {line}: there are {len(free)} columns named {spelling!r}"
+                    )
+                if free:
+                    places[key] = free[0]
+                    break
+    return places
+
+
+def _body(
+    rows: Iterator[tuple[int, list[str]]], header: list[str], places: Mapping[str, int]
+) -> Iterator[tuple[int, dict[str, str]]]:
+    width = max(i for i, cell in enumerate(header) if cell) + 1
+    for line, cells in rows:
+        if cells == header or (cells[0].startswith("#") and not any(cells[width - 1 :])):
+            continue  # Files that were joined repeat their header.
+        if any(cells[width:]):
+            raise LipgradError(
+                f"line {line} has {len(cells)} cells, but the header has {width}: "
+                "is there a decimal comma or a separator without quotes?"
+            )
+        yield line, {key: cells[i] if i < len(cells) else "" for key, i in places.items()}

@@ -1,0 +1,59 @@
+"""A folder that seeds each attempt's directory, with values filled into its input files."""
+
+import re
+import shutil
+import stat
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+from lipgrad_client.errors import LipgradError
+from lipgrad_client.files.text import unicode_encoding
+
+_PLACEHOLDER = re.compile(r"\{\{([^{}\n]+)\}\}")
+# No text format, no fill character and a bounded width: the result is always one number.
+_FORMAT = re.compile(r"[<>]?[+ ]?[0-9]{0,2}(\.[0-9]{1,2})?[eEfFgG]")
+
+
+class Template:
+    """`{{name}}` becomes the exact value, and `{{name:12.5e}}` the value in that format."""
+
+    def __init__(self, folder: Path, fill: Sequence[str]) -> None:
+        self.folder = folder.absolute()
+        if not self.folder.is_dir():
+            raise LipgradError(f"--template: there is no folder {folder}")
+        self._texts: dict[str, tuple[str, str]] = {}
+        for name in fill:
+            if (
+                Path(name).is_absolute()
+                or ".." in Path(name).parts
+                or not (folder / name).is_file()
+            ):
+                raise LipgradError(f"--fill: there is no file {name} inside {folder}")
+            data = (folder / name).read_bytes()
+            encoding = unicode_encoding(data)
+            # Bytes of a legacy code page, marks and line endings all go back out as they came.
+            text = data.decode(encoding, errors="surrogateescape")
+            if not _PLACEHOLDER.search(text):
+                raise LipgradError(f"--fill: {name} has no placeholder such as {{{{name}}}}")
+            self._texts[name] = (text, encoding)
+
+    def copy_to(self, directory: Path, values: Mapping[str, float]) -> None:
+        shutil.copytree(self.folder, directory, dirs_exist_ok=True)
+        for path in (directory, *directory.rglob("*")):  # The template itself may be read-only.
+            path.chmod(path.stat().st_mode | stat.S_IWUSR)
+        for name, (text, encoding) in self._texts.items():
+            filled = _PLACEHOLDER.sub(partial(_value, name, values), text)
+            (directory / name).write_bytes(filled.encode(encoding, errors="surrogateescape"))
+
+
+def _value(file: str, values: Mapping[str, float], match: re.Match[str]) -> str:
+    wanted = match[1].strip()
+    if wanted in values:
+        return repr(values[wanted])
+    name, _, spec = wanted.rpartition(":")
+    if name.strip() in values and _FORMAT.fullmatch(spec):
+        return format(values[name.strip()], spec)
+    line = match.string.count("\n", 0, match.start()) + 1
+    cause = "has no number format such as 12.5e" if name.strip() in values else "is no parameter"
+    raise LipgradError(f"{file}, line {line}: {match[0]} {cause}; there are {', '.join(values)}")

@@ -1,0 +1,192 @@
+"""One study on a server."""
+
+import os
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+from urllib.parse import quote
+
+from lipgrad_client.connection import TIMEOUT
+from lipgrad_client.errors import LipgradError
+from lipgrad_client.models import Box, LeasedTrial, Result, Status, Trial
+
+if TYPE_CHECKING:
+    from lipgrad_client.client import Client
+    from lipgrad_client.worker.loop import Summary
+
+BATCH = 1000  # Trials per request: the servers' default limit.
+
+
+class Study:
+    """Get one from `Client.create_study` or `Client.study`."""
+
+    def __init__(self, client: "Client", described: Mapping[str, Any]) -> None:
+        self.id: str = described["id"]
+        self.name: str = described["name"]
+        self._client, self._path = client, f"/v1/studies/{self.id}"
+        self._names = [parameter["name"] for parameter in described["parameters"]]
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name!r} {self.id}>"
+
+    def work(
+        self,
+        fun: Callable[..., Any],
+        *,
+        jobs: int | None = None,
+        executor: Executor | None = None,
+        batch: int = 1,
+        differences: Literal["forward", "central"] | None = None,
+        step: float | None = None,
+        name: str | None = None,
+        max_trials: int | None = None,
+        max_idle: float | None = None,
+        max_time: float | None = None,
+        give_up_after: int = 5,
+    ) -> "Summary":
+        """Lease, evaluate and report until the study ends.
+
+        Args:
+            fun: `fun(x)` returns (f, gradient), or f alone. If it has a parameter named `params`
+                or `context`, it also gets the values by name, or the study's context.
+            jobs: Evaluations at once, on the executor or else on threads.
+            executor: Any `concurrent.futures` executor, which is kept full.
+            batch: Trials to lease at a time for each job. Above 1 only for very cheap functions.
+            differences: Take finite differences, with this `step`, for a function that has
+                no gradient.
+            name: What the server calls this worker.
+            max_trials: Stop after this many evaluations.
+            max_idle: Stop after so many seconds without work.
+            max_time: Start nothing that would not end within so many seconds from now.
+            give_up_after: Stop with an error if `fun` raises on this many points before it first
+                succeeds. 0 never gives up.
+        """
+        return self._client.work(
+            fun,
+            study=self.id,
+            jobs=jobs,
+            executor=executor,
+            batch=batch,
+            differences=differences,
+            step=step,
+            name=name,
+            max_trials=max_trials,
+            max_idle=max_idle,
+            max_time=max_time,
+            give_up_after=give_up_after,
+        )
+
+    def ask(
+        self, count: int = 1, *, wait: float = 0, worker: str | None = None
+    ) -> list[LeasedTrial]:
+        """Lease up to `count` trials. Each needs a `tell`, or heartbeats, before it expires."""
+        body = {"count": count, "wait": wait, "worker": worker}
+        options = {"key": uuid.uuid4().hex, "timeout": TIMEOUT + wait}
+        reply = self._client._send("POST", f"{self._path}/ask", body, **options)
+        return [LeasedTrial._read(trial) for trial in reply["trials"]]
+
+    def tell(self, lease: str, f: float, gradient: Any = None, *, info: Any = None) -> str:
+        """Report a result. Returns "accepted", "duplicate", or "failed" if f is not finite."""
+        from lipgrad.values import finite_gradient, real_number
+
+        result = {"f": real_number(f, "f"), "gradient": finite_gradient(gradient, self._names)}
+        return str(self._on_lease(lease, "tell", result | {"info": info})["status"])
+
+    def fail(self, lease: str, error: str, *, retry: bool = True) -> None:
+        self._on_lease(lease, "fail", {"error": error, "retry": retry})
+
+    def heartbeat(self, lease: str) -> float:
+        """Extend a lease, and return the seconds that it now has left."""
+        return float(self._on_lease(lease, "heartbeat")["expires_in"])
+
+    def release(self, lease: str) -> None:
+        self._on_lease(lease, "release")
+
+    def status(self) -> Status:
+        return Status._read(self._client.request("GET", self._path))
+
+    def trials(
+        self, state: Literal["pending", "completed", "failed"] | None = None
+    ) -> Iterator[Trial]:
+        return map(Trial._read, self._client._items(f"{self._path}/trials", state=state))
+
+    def minima(self, limit: int = 20) -> list[Result]:
+        """The distinct local optima found, best first."""
+        return [
+            Result._read(item) for item in self._client._items(f"{self._path}/minima", limit=limit)
+        ]
+
+    def partition(self) -> Iterator[Box]:
+        return map(Box._read, self._client._items(f"{self._path}/partition"))
+
+    def update(self, **changes: Any) -> Status:
+        """Change any of the settings of `PATCH /v1/studies/{id}`, such as `max_trials`."""
+        return Status._read(self._client.request("PATCH", self._path, changes))
+
+    def pause(self) -> Status:
+        return self.update(state="paused")
+
+    def resume(self) -> Status:
+        return self.update(state="running")
+
+    def delete(self) -> None:
+        self._client.request("DELETE", self._path)
+
+    def retry(self, trial_ids: Sequence[int] | None = None) -> list[int]:
+        """Queue failed trials again, by default all of them. Returns their ids."""
+        return list(
+            self._client.request("POST", f"{self._path}/retry", {"trials": trial_ids})["ids"]
+        )
+
+    def add_trials(self, trials: Sequence[Mapping[str, Any]]) -> list[int]:
+        """Add points to try first, as {"x": …}, and known results, which also have "f".
+
+        Each thousand goes in whole or not at all, and repeating the call adds nothing twice.
+        """
+        ids: list[int] = []
+        for start in range(0, len(trials), BATCH):
+            body = {"trials": trials[start : start + BATCH]}
+            ids += self._client.request("POST", f"{self._path}/trials", body)["ids"]
+        return ids
+
+    def export(
+        self, path: str | os.PathLike[str], format: Literal["csv", "jsonl"] | None = None
+    ) -> None:
+        """Write all trials to a file, by default in the format that its ending names."""
+        target = Path(path)
+        format = format or ("jsonl" if target.suffix.lower() in (".jsonl", ".ndjson") else "csv")
+        # The file takes its name only when it is whole. A device or a pipe cannot be renamed over.
+        in_place = target.exists() and not target.is_file()
+        partial = target if in_place else target.with_name(f".{target.name}.partial")
+        try:
+            with partial.open("wb") as file:
+                file.writelines(self._exported(format))
+            partial.replace(target)
+        finally:
+            if not in_place:
+                partial.unlink(missing_ok=True)
+
+    def to_pandas(self) -> Any:
+        """All trials as a `pandas.DataFrame`, with the columns of the CSV export."""
+        try:
+            import pandas
+        except ImportError:
+            raise LipgradError("to_pandas needs pandas: pip install pandas") from None
+        numbers = ["f", *(f"{part}.{name}" for part in ("x", "gradient") for name in self._names)]
+        details = ["source", "attempts", "worker", "started_at", "finished_at", "error", "info"]
+        rows = [
+            [t.id, t.state, t.f, *t.x, *(t.gradient or [None] * len(t.x))]
+            + [getattr(t, name) for name in details]
+            for t in self.trials()
+        ]
+        frame = pandas.DataFrame(rows, columns=["id", "state", *numbers, *details])
+        times = {name: pandas.to_datetime(frame[name], utc=True) for name in details[3:5]}
+        return frame.astype(dict.fromkeys(numbers, float)).assign(**times).set_index("id")
+
+    def _exported(self, format: str) -> Iterator[bytes]:
+        return self._client._connection.stream(f"{self._path}/export", {"format": format})
+
+    def _on_lease(self, lease: str, action: str, body: Any = None) -> Any:
+        return self._client.request("POST", f"/v1/leases/{quote(lease, safe='')}/{action}", body)

@@ -1,0 +1,1 @@
+"""Workers: a loop that leases and reports, and runners that evaluate."""

@@ -1,0 +1,161 @@
+"""`lipgrad work STUDY -- program …`: a simulator as a process, in a fresh directory each time."""
+
+import dataclasses
+import math
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from lipgrad.objective import Differences, Evaluation
+from lipgrad.values import Vector
+from lipgrad_client.errors import EvaluationFailed, LipgradError
+from lipgrad_client.files import parameters_file, results_file
+from lipgrad_client.files.template import Template
+from lipgrad_client.models import LeasedTrial
+from lipgrad_client.worker import function, offspring
+from lipgrad_client.worker.children import ChildRunner
+
+STDERR_BYTES = 2000
+SCRIPTS = {".py", ".sh", ".js", ".mjs", ".jl", ".m", ".r", ".pl", ".rb", ".lua", ".tcl", ".jar"}
+FILE_NAMES = {
+    "json": ("params.json", "results.json"),
+    "plain": ("params.txt", "results.txt"),
+    "dakota": ("params.in", "results.out"),
+}
+
+
+@dataclass(frozen=True)
+class Simulator:
+    command: Sequence[str]
+    format: str = "json"
+    folder: Path = Path("lipgrad-runs")
+    template: Template | None = None
+    results: str | None = None  # Its own name for the results file; "-" is standard output.
+    keep: bool = False
+
+
+class CommandRunner(ChildRunner):
+    def __init__(
+        self,
+        simulator: Simulator,
+        tag: str,
+        jobs: int,
+        timeout: float | None,
+        differences: Differences | None,
+    ) -> None:
+        super().__init__(tag, jobs, timeout, differences)
+        self._simulator, self._folder = simulator, simulator.folder.absolute()
+        self._command = _anchored(simulator.command, simulator.template)
+        if simulator.format == "dakota" and not any("{params}" in word for word in self._command):
+            self._command += ["{params}", "{results}"]
+        if simulator.template and self._folder.is_relative_to(simulator.template.folder):
+            raise LipgradError("--workdir must lie outside the template folder")
+        self._folder.mkdir(parents=True, exist_ok=True)
+
+    def evaluate(self, trial: LeasedTrial) -> Evaluation:
+        return function.evaluate(partial(self._run, trial), trial, self._differences)
+
+    def _run(self, trial: LeasedTrial, x: Vector) -> Evaluation:
+        params = dict(zip(trial.params, x.tolist(), strict=True))
+        trial = dataclasses.replace(trial, x=x.tolist(), params=params)
+        label = "".join(filter(str.isalnum, trial.study))
+        directory = Path(tempfile.mkdtemp(prefix=f"{label}-{trial.id:06d}-", dir=self._folder))
+        try:
+            evaluation = self._run_in(directory, trial)
+        except LipgradError as error:
+            cause = f"{error} (kept in {directory})\n{_tail(directory / 'stderr.log')}"
+            raise EvaluationFailed(cause.rstrip()) from None
+        if math.isfinite(evaluation.f) and not self._simulator.keep:
+            shutil.rmtree(directory, ignore_errors=True)
+        return evaluation
+
+    def _run_in(self, directory: Path, trial: LeasedTrial) -> Evaluation:
+        simulator = self._simulator
+        params, results = (directory / name for name in FILE_NAMES[simulator.format])
+        if simulator.results:
+            results = directory / ("stdout.log" if simulator.results == "-" else simulator.results)
+        if simulator.template:
+            simulator.template.copy_to(directory, trial.params)
+            results.unlink(missing_ok=True)  # One left in the template is not this trial's.
+        text = parameters_file.render(simulator.format, trial, gradient=self._differences is None)
+        params.write_text(text, encoding="utf-8")
+        # Both files lie in the directory, and their short names suit programs with short buffers.
+        command = [
+            word.replace("{params}", params.name).replace(
+                "{results}", os.path.relpath(results, directory)
+            )
+            for word in self._command
+        ]
+        self._execute(command, directory)
+        if not results.is_file():
+            raise EvaluationFailed(f"the simulator ended without writing {results.name}")
+        return results_file.read(
+            simulator.format, results.read_bytes(), list(trial.params), self._differences is None
+        )
+
+    def _execute(self, command: list[str], directory: Path) -> None:
+        with (
+            (directory / "stdout.log").open("wb") as out,
+            (directory / "stderr.log").open("wb") as err,
+        ):
+            streams = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err}
+            try:
+                process, tag = self._spawn(
+                    command, cwd=directory, env={"PWD": str(directory)}, **streams
+                )
+            except OSError as error:
+                raise EvaluationFailed(f"cannot run {command[0]}: {error.strerror}") from None
+        try:
+            status: int | None = process.wait(self._timeout)
+        except subprocess.TimeoutExpired:
+            status = None
+        if status != 0:
+            offspring.end(tag)
+        offspring.end_group(process.pid)
+        process.wait()
+        if status is None:
+            raise EvaluationFailed(f"the simulator timed out after {self._timeout:g} s")
+        if status:
+            raise EvaluationFailed(f"the simulator {self._how_it_ended(status)}")
+
+
+def _anchored(command: Sequence[str], template: Template | None) -> list[str]:
+    """Make the program, its script and any ./ path absolute, since it runs in another directory.
+
+    What the template provides stays relative, and so means the attempt's own copy.
+    """
+
+    def anchor(word: str) -> str:
+        if os.path.isabs(word) or (template and os.path.exists(template.folder / word)):  # noqa: PTH110, PTH117
+            return word
+        explicit = word.startswith(("./", "../")) or Path(word).suffix.lower() in SCRIPTS
+        return str(Path.cwd() / word) if explicit and os.path.exists(word) else word  # noqa: PTH110
+
+    program, *arguments = command
+    if (
+        template
+        and os.sep in program
+        and not Path(program).is_absolute()
+        and shutil.which(template.folder / program)
+    ):
+        return [program, *map(anchor, arguments)]
+    if found := shutil.which(program):
+        return [str(Path(found).absolute()), *map(anchor, arguments)]
+    if not Path(program).exists():
+        raise LipgradError(f"there is no program {program}")
+    hint = "it is not executable" if os.sep in program else f"write ./{program}"
+    raise LipgradError(f"cannot run {program}: {hint}")
+
+
+def _tail(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - STDERR_BYTES, 0))
+            return file.read().decode(errors="replace")
+    except OSError:
+        return ""

@@ -1,0 +1,82 @@
+"""Calling a Python objective on a trial."""
+
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lipgrad import Parameter
+from lipgrad.objective import Differences, Evaluation, read_return
+from lipgrad.values import Vector
+from lipgrad_client.errors import LipgradError
+from lipgrad_client.models import LeasedTrial
+
+
+def evaluate(
+    run: Callable[[Vector], Evaluation], trial: LeasedTrial, differences: Differences | None
+) -> Evaluation:
+    """One trial: one run of the simulator, or as many as finite differences take."""
+    x = np.array(trial.x, dtype=float)
+    if differences is None:
+        return run(x)
+    parameters = [Parameter(**entry) for entry in trial.parameters or ()]
+    return differences.evaluate(lambda point: run(point).f, x, parameters)
+
+
+class Function:
+    """Picklable if the objective is, so that an executor can send it elsewhere."""
+
+    def __init__(self, fun: Callable[..., Any], differences: Differences | None) -> None:
+        if not callable(fun):
+            raise TypeError(f"the objective must be a function, not {fun!r}")
+        self._fun, self._differences = fun, differences
+        try:
+            self._extras = {"params", "context"} & set(list(inspect.signature(fun).parameters)[1:])
+        except ValueError:  # Compiled functions may have no signature.
+            self._extras = set()
+
+    def __call__(self, trial: LeasedTrial) -> Evaluation:
+        return evaluate(partial(self._run, trial), trial, self._differences)
+
+    def _run(self, trial: LeasedTrial, x: Vector) -> Evaluation:
+        names = list(trial.params)
+        offered = {"params": dict(zip(names, x.tolist(), strict=True)), "context": trial.context}
+        return read_return(self._fun(x, **{name: offered[name] for name in self._extras}), names)
+
+
+def load(spec: str) -> Callable[..., Any]:
+    """Import `module:name` or `path/to/file.py:name`, as a script in this folder could."""
+    source, _, name = spec.rpartition(":")
+    if not source or not name:
+        raise LipgradError(f"--function must look like module:name or file.py:name, not {spec!r}")
+    sys.path.insert(0, str(Path.cwd()))
+    try:
+        module = (
+            _import_file(Path(source))
+            if source.endswith(".py")
+            else importlib.import_module(source)
+        )
+        fun = reduce(getattr, name.split("."), module)
+    except (Exception, SystemExit) as error:
+        raise LipgradError(f"cannot load {spec}: {type(error).__name__}: {error}") from None
+    if not callable(fun):
+        raise LipgradError(f"{spec} is a {type(fun).__name__}, not a function")
+    found: Callable[..., Any] = fun
+    return found
+
+
+def _import_file(path: Path) -> Any:
+    sys.path.insert(0, str(path.absolute().parent))
+    spec = importlib.util.spec_from_file_location(path.stem, path.absolute())
+    if spec is None or spec.loader is None:
+        raise ImportError(f"{path} is not a Python file")
+    module = importlib.util.module_from_spec(spec)
+    sys.modules.setdefault(path.stem, module)
+    spec.loader.exec_module(module)
+    return module

@@ -1,0 +1,119 @@
+"""`lipgrad work --function`: a process per job, each of which imports the objective once.
+
+A crash or a timeout then costs one attempt and not the worker, and a signal is heeded at once.
+"""
+
+import queue
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple
+
+from lipgrad.objective import Differences, Evaluation
+from lipgrad_client.errors import EvaluationFailed, LipgradError
+from lipgrad_client.models import LeasedTrial
+from lipgrad_client.worker import function, offspring
+from lipgrad_client.worker.children import ChildRunner
+from lipgrad_client.worker.runner import describe
+
+
+class _Child(NamedTuple):
+    process: "subprocess.Popen[bytes]"
+    tag: str
+    pipe: Connection
+
+
+class FunctionPool(ChildRunner):
+    def __init__(
+        self, spec: str, tag: str, jobs: int, timeout: float | None, differences: Differences | None
+    ) -> None:
+        """Raises if the objective cannot be imported, before any trial is leased."""
+        super().__init__(tag, jobs, timeout, differences)
+        self._spec = spec
+        self._idle: queue.SimpleQueue[_Child] = queue.SimpleQueue()
+        try:
+            self._idle.put(self._start())
+        except BaseException:
+            self.close()
+            raise
+
+    def evaluate(self, trial: LeasedTrial) -> Evaluation:
+        try:
+            child = self._idle.get_nowait()
+        except queue.Empty:
+            child = self._start()
+        reply = self._call(child, trial, self._timeout)
+        self._idle.put(child)
+        if isinstance(reply, str):
+            raise EvaluationFailed(reply)
+        return Evaluation(*reply)
+
+    def close(self) -> None:
+        while not self._idle.empty():  # These get to run their exit handlers.
+            child = self._idle.get()
+            child.pipe.close()
+            with suppress(subprocess.TimeoutExpired):
+                child.process.wait(offspring.GRACE)
+        super().close()
+
+    def _start(self) -> _Child:
+        ours, theirs = socket.socketpair()
+        with theirs:
+            command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
+            process, tag = self._spawn(
+                command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()]
+            )
+        child = _Child(process, tag, Connection(ours.detach()))
+        if complaint := self._call(child, (self._spec, self._differences), None):
+            self._end(child)
+            raise EvaluationFailed(complaint)
+        return child
+
+    def _call(self, child: _Child, message: Any, timeout: float | None) -> Any:
+        waited = 0.0
+        with suppress(EOFError, OSError):
+            child.pipe.send(message)
+            # Its own children may keep the pipe open after it has died.
+            while child.process.poll() is None:
+                pause = 1.0 if timeout is None else min(1.0, timeout - waited)
+                if child.pipe.poll(pause):
+                    return child.pipe.recv()
+                if timeout is not None and (waited := waited + pause) >= timeout:
+                    self._end(child)
+                    raise EvaluationFailed(f"{self._spec} timed out after {timeout:g} s")
+        with suppress(subprocess.TimeoutExpired):
+            child.process.wait(offspring.GRACE)
+        raise EvaluationFailed(
+            f"the process of {self._spec} {self._how_it_ended(self._end(child))}"
+        )
+
+    def _end(self, child: _Child) -> int:
+        offspring.end(child.tag)
+        offspring.end_group(child.process.pid)
+        child.pipe.close()
+        return child.process.wait()
+
+
+def _serve(pipe: Connection) -> None:
+    spec, differences = pipe.recv()
+    try:
+        objective = function.Function(function.load(spec), differences)
+    except LipgradError as error:
+        pipe.send(str(error))
+        return
+    pipe.send(None)
+    while True:
+        trial = pipe.recv()
+        try:
+            reply: Any = tuple(objective(trial))
+        except Exception as error:
+            reply = describe(error)
+        sys.stdout.flush()
+        pipe.send(reply)
+
+
+if __name__ == "__main__":
+    with suppress(EOFError, ConnectionError):  # The worker has gone.
+        _serve(Connection(int(sys.argv.pop())))

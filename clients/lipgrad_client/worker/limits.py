@@ -1,0 +1,73 @@
+"""When a worker stops by itself."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from lipgrad_client.errors import LipgradError
+
+
+@dataclass
+class Limits:
+    max_trials: int | None = None
+    max_idle: float | None = None
+    max_time: float | None = None
+    give_up_after: int = 5
+
+    def __post_init__(self) -> None:
+        for name in ("max_trials", "max_idle", "max_time", "give_up_after"):
+            if not (getattr(self, name) or 0) >= 0:
+                raise ValueError(f"{name} must not be negative")
+        self._busy_at = time.monotonic()
+        self._deadline = self._busy_at + (math.inf if self.max_time is None else self.max_time)
+        self._started = 0
+        self._longest = 0.0
+        self._has_succeeded = False
+        self._raised_on: set[tuple[str, int]] = set()
+        self._last_error = ""
+
+    def note_leased(self, count: int) -> None:
+        self._started += count
+
+    def note_busy(self) -> None:
+        self._busy_at = time.monotonic()
+
+    def note_result(self, seconds: float) -> None:
+        self._longest, self._has_succeeded = max(self._longest, seconds), True
+
+    def note_error(self, study: str, trial: int, error: str) -> None:
+        if not self._has_succeeded:
+            self._raised_on.add((study, trial))
+            self._last_error = error.partition("\n")[0]
+
+    def allowance(self) -> float:
+        """How many more evaluations may start."""
+        if time.monotonic() + 1.1 * self._longest >= self._deadline:
+            return 0
+        return math.inf if self.max_trials is None else max(self.max_trials - self._started, 0)
+
+    def seconds_left(self, *, idle: bool) -> float:
+        idle_until = (
+            math.inf if self.max_idle is None or not idle else self._busy_at + self.max_idle
+        )
+        return max(min(self._deadline, idle_until) - time.monotonic(), 0)
+
+    def reached(self, *, idle: bool) -> str | None:
+        if not self.seconds_left(idle=False):
+            return "max_time"
+        if idle and not self.allowance():
+            return "max_trials" if self._started == self.max_trials else "max_time"
+        return "max_idle" if not self.seconds_left(idle=idle) else None
+
+    def check_for_typo(self, *, study_ended: bool = False) -> None:
+        """Points count, not attempts: one point that really crashes is tried several times."""
+        points = len(self._raised_on)
+        if (
+            self.give_up_after
+            and not self._has_succeeded
+            and points >= (study_ended or self.give_up_after)
+        ):
+            raise LipgradError(
+                f"stopped, because every evaluation so far has failed ({points} points): "
+                f"{self._last_error}. Once that is fixed, `lipgrad study retry` queues them again"
+            )

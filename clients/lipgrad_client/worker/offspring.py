@@ -1,0 +1,63 @@
+"""Ending a simulator's whole process tree, including children that have detached themselves."""
+
+import os
+import signal
+import sys
+import time
+from contextlib import suppress
+
+import psutil
+
+# Set for each process that a worker starts. Descendants inherit it wherever they move.
+TAG = "LIPGRAD_PROCESS_TAG"
+GRACE = 3.0  # Seconds between SIGTERM and SIGKILL.
+_SECRETS = ("LIPGRAD_TOKEN", "LIPGRAD_ADMIN_TOKEN", "LIPGRAD_DB")
+
+
+def environment(tag: str) -> dict[str, str]:
+    """The worker's environment, tagged and without its secrets."""
+    return {name: value for name, value in os.environ.items() if name not in _SECRETS} | {TAG: tag}
+
+
+def end_group(leader: int) -> bool:
+    """Kill the process group of a child that led its own session. Returns whether it had members."""
+    if sys.platform != "win32":
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(leader, signal.SIGKILL)
+            return True
+    return False
+
+
+def end(tag: str, grace: float = GRACE) -> None:
+    """End the processes whose tag starts with this one, and all their descendants."""
+    doomed = _tagged(tag)
+    for process in doomed:
+        with suppress(psutil.Error):
+            process.terminate()
+    deadline = time.monotonic() + grace
+    while any(map(_is_alive, doomed)) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    for _ in range(100):  # A process may fork while it is being killed.
+        doomed = {process for process in doomed | _tagged(tag) if _is_alive(process)}
+        if not doomed:
+            return
+        for process in doomed:
+            with suppress(psutil.Error):
+                process.kill()
+        time.sleep(0.01)
+
+
+def _tagged(tag: str) -> set[psutil.Process]:
+    found = set()
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, OSError):
+            if process.environ().get(TAG, "").startswith(tag):
+                found.update([process, *process.children(recursive=True)])
+    return found
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False

@@ -1,0 +1,53 @@
+"""What the worker's loop needs from a way of evaluating trials."""
+
+import math
+import traceback
+from abc import ABC, abstractmethod
+from concurrent.futures import Future
+from typing import Any
+
+from lipgrad.objective import Evaluation
+from lipgrad_client.errors import EvaluationFailed
+from lipgrad_client.models import LeasedTrial
+
+MAX_ERROR_CHARS = 4000
+
+
+class Runner(ABC):
+    jobs: int  # Evaluations that it can run at once.
+    needs_parameters: bool  # Whether trials must come with their bounds.
+
+    @abstractmethod
+    def submit(self, trial: LeasedTrial) -> "Future[Evaluation]":
+        """Start an evaluation. A cancelled future means that the trial was not given a fair try."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """End the evaluations that can be ended."""
+
+
+class Aborted(Exception):
+    """The worker itself ended this evaluation."""
+
+
+def describe(error: BaseException) -> str:
+    """The cause on the first line, and then where it came from."""
+    if isinstance(error, EvaluationFailed):
+        text = str(error)
+    else:
+        headline = f"{type(error).__name__}: {error}".removesuffix(": ")
+        text = f"{headline}\n{''.join(traceback.format_exception(error))}"
+    half = MAX_ERROR_CHARS // 2
+    return text if len(text) <= MAX_ERROR_CHARS else f"{text[: half - 3]} … {text[-half:]}"
+
+
+def report_of(trial: LeasedTrial, evaluation: Evaluation) -> dict[str, Any]:
+    """An entry of an ask's `results`."""
+    report: dict[str, Any] = {"lease": trial.lease}
+    if math.isfinite(evaluation.f):
+        report |= {"f": evaluation.f, "gradient": evaluation.gradient}
+    else:
+        report["error"] = f"f is {evaluation.f}"
+    if evaluation.calls > 1:
+        report["info"] = {"evaluations": evaluation.calls}
+    return report
