@@ -6,14 +6,14 @@ import numpy as np
 
 from lipgrad.hybrid.samples import Ids, Samples
 from lipgrad.records import Mark
+from lipgrad.values import Vector
 from lipgrad.vertices import Vertices
 
 CONSULTED = 256  # Only this many of the lowest minima are compared with new points.
 NEAREST_MINIMA = 3
 QUADRATIC_FIT = 0.05
 SAME_POINT = 1e-3  # In the unit cube.
-NB = 2
-CONV = 0.0
+NEIGHBOURS = 1  # Per dimension.
 
 
 class Basins:
@@ -73,7 +73,8 @@ class Basins:
 
         It does if the neighbour is lower, and the slopes at both ends fit a convex function.
         """
-        neighbours = self._samples.nearest(vertex, int(NB * self._vertices.space.dimension) + 1)
+        N = self._vertices.space.dimension
+        neighbours = self._samples.nearest(vertex, int(NEIGHBOURS * N) + 1)
         rise, here, there = self._segments(vertex, neighbours)
         return bool(((rise > 0) & (rise <= here) & (there <= rise)).any())
 
@@ -82,7 +83,7 @@ class Basins:
             self._consulted = np.array(self.lowest(CONSULTED), dtype=np.intp)
         return self._samples.nearest_among(self._consulted, vertex, NEAREST_MINIMA)
 
-    def _segments(self, vertex: int, others: Ids) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _segments(self, vertex: int, others: Ids) -> tuple[Vector, Vector, Vector]:
         """Along the segment from each other point to the vertex: the rise, and the end slopes."""
         samples = self._samples
         steps = samples.x[vertex] - samples.x[others]

@@ -4,11 +4,8 @@ import numpy as np
 
 from lipgrad.values import Vector
 
-CUBIC = 1.0
-CLIP_LO = 0.3
-CLIP_HI = 3.0
-DAMP = 0.2
-GAMMA = 0
+CORRECTION = (0.3, 3.0)  # The factors between which values may correct a secant's curvature.
+DAMPING = 0.2  # What is left of the curvature along a step that shows none.
 
 
 def hessian(x: Vector, f: Vector, g: Vector) -> Vector | None:
@@ -25,38 +22,24 @@ def hessian(x: Vector, f: Vector, g: Vector) -> Vector | None:
             base = i
     S, Y = x[1:] - x[origins], g[1:] - g[origins]
     ss, sy = (S * S).sum(axis=1), (S * Y).sum(axis=1)
+    convex = np.flatnonzero((sy > 0) & (ss > 0))
+    if not len(convex):
+        return None
     # The cubic through both values and slopes has the curvature sy + θ at the later end and
     # sy − θ at the earlier one. The descent goes on from the lower end.
     rise = f[1:] - f[origins]
     theta = 3 * ((g[1:] + g[origins]) * S).sum(axis=1) - 6 * rise
-    theta[np.abs(theta) < 1e-9 * np.abs(f[1:])] = 0
-    wanted = np.clip(sy + CUBIC * np.where(rise < 0, theta, -theta), CLIP_LO * sy, CLIP_HI * sy)
-    usable = np.flatnonzero((sy > 0) & (ss > 0))
-    if not len(usable):
-        return None
-    Y = Y * (wanted / sy)[:, None]
-    last = usable[-1]
-    if GAMMA == 0:
-        gamma = Y[last] @ Y[last] / wanted[last]
-    elif GAMMA == 1:
-        gamma = wanted[last] / ss[last]
-    elif GAMMA == 2:
-        gamma = np.sqrt(Y[last] @ Y[last] / ss[last])
-    elif GAMMA == 3:
-        gamma = ((Y[usable] ** 2).sum(axis=1) / wanted[usable]).min()
-    elif GAMMA == 4:
-        gamma = (wanted[usable] / ss[usable]).min()
-    elif GAMMA == 5:
-        gamma = np.exp(np.log(wanted[usable] / ss[usable]).mean())
-    B = np.eye(x.shape[1]) * gamma
-    for i in range(len(S)):
-        s, y, c = S[i], Y[i], wanted[i]
+    theta[np.abs(theta) < 1e-9 * np.abs(f[1:])] = 0  # Too close to the rounding of f.
+    factor = np.clip(1 + np.where(rise < 0, theta, -theta) / sy, *CORRECTION)
+    Y, sy = Y * factor[:, None], sy * factor
+    last = convex[-1]
+    B: Vector = np.eye(x.shape[1]) * np.sqrt(Y[last] @ Y[last] / ss[last])
+    for s, y, curvature in zip(S, Y, sy.tolist(), strict=True):
         Bs = B @ s
-        sBs = s @ Bs
-        if sy[i] > 0:
-            B += np.outer(y, y / c) - np.outer(Bs, Bs / sBs)
+        if curvature > 0:
+            B += y[:, None] * (y / curvature) - Bs[:, None] * (Bs / (s @ Bs))
         else:
-            B -= (1 - DAMP) * np.outer(Bs, Bs / sBs)
+            B -= Bs[:, None] * (Bs * ((1 - DAMPING) / (s @ Bs)))
     return B
 
 

@@ -1,4 +1,4 @@
-"""Deterministic low-discrepancy points. The n-th follows from n alone, so a count is all the state."""
+"""Deterministic low-discrepancy points. The n-th follows from n, so a count is all their state."""
 
 import math
 from functools import cache
@@ -8,7 +8,6 @@ import numpy as np
 from lipgrad.values import Vector
 
 GOLDEN = (math.sqrt(5) - 1) / 2
-KIND = 0
 
 
 @cache
@@ -19,17 +18,8 @@ def _strides(N: int) -> Vector:
     return np.array([root**-j for j in range(1, N + 1)])
 
 
-@cache
-def _sobol(N):
-    from scipy.stats import qmc
-
-    return qmc.Sobol(N, scramble=False).random_base2(18)[1:]
-
-
 def scout(n: int, N: int) -> Vector:
     """A Kronecker sequence that starts at the centre of the unit cube."""
-    if KIND == 1:
-        return _sobol(N)[n]
     return (0.5 + n * _strides(N)) % 1
 
 
