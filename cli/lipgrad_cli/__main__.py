@@ -1,0 +1,3 @@
+from lipgrad_cli.main import main
+
+main()

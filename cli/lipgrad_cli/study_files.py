@@ -1,0 +1,98 @@
+"""`lipgrad study create`, `export` and `import`."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lipgrad_cli import study_view
+from lipgrad_cli.options import AsJson, StudyName, Token, Url, connect
+from lipgrad_cli.output import note, print_json, say
+from lipgrad_client.errors import ApiError, LipgradError
+
+app = typer.Typer()
+
+Encoding = Annotated[str | None, typer.Option(help="The file's code page, such as cp1252.")]
+
+
+class ExportFormat(StrEnum):
+    csv = "csv"
+    jsonl = "jsonl"
+
+
+class DecimalMark(StrEnum):
+    point = "."
+    comma = ","
+
+
+@app.command()
+def create(
+    file: Annotated[Path, typer.Argument(help="The study, in TOML or JSON.")],
+    name: Annotated[str | None, typer.Option(help="Instead of the name in the file.")] = None,
+    encoding: Encoding = None,
+    url: Url = None,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """Create a study. Repeating the command finds the same one."""
+    from lipgrad_client.files import study_file
+
+    body = study_file.read(file, encoding) | ({} if name is None else {"name": name})
+    try:
+        study = connect(url, token).request("POST", "/v1/studies", body)
+    except ApiError as error:
+        raise LipgradError(f"{file}: {error}" if error.status == 422 else str(error)) from None
+    if as_json:
+        print_json(study)
+    else:
+        say(f"{study_view.headline(study)} (id {study['id']})")
+
+
+@app.command()
+def export(
+    study: StudyName,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="[default: standard output]")
+    ] = None,
+    format: Annotated[
+        ExportFormat | None, typer.Option(help="[default: by the file's ending, or csv]")
+    ] = None,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Write every trial, at full precision."""
+    found = connect(url, token).study(study)
+    if output is None or str(output) == "-":
+        sys.stdout.buffer.writelines(found._exported(format or ExportFormat.csv))
+    else:
+        found.export(output, format.value if format else None)
+
+
+@app.command("import")
+def import_results(
+    study: StudyName,
+    file: Annotated[Path, typer.Argument(help="CSV with a column per parameter, and f.")],
+    value_column: Annotated[str | None, typer.Option(help="The heading of f.")] = None,
+    decimal: Annotated[DecimalMark | None, typer.Option(help="If the file leaves doubt.")] = None,
+    encoding: Encoding = None,
+    url: Url = None,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """Add earlier results as a warm start: all of them, or none."""
+    from lipgrad_client.files import earlier_results
+
+    found = connect(url, token).study(study)
+    mark = decimal.value if decimal else None
+    earlier = earlier_results.read(
+        file, found.status().parameters, value_column=value_column, decimal=mark, encoding=encoding
+    )
+    ids = found.add_trials(earlier.trials)
+    if as_json:
+        print_json({"ids": ids, "notes": earlier.notes})
+        return
+    for remark in earlier.notes:
+        note(f"note: {remark}")
+    say(f"Imported {len(ids)} results into {found.name}")
