@@ -13,8 +13,8 @@ EVIDENCE = 8  # Comparisons needed for a warning.
 class GradientAudit:
     """Compares each result with the best one before it.
 
-    Over a short step whose two end slopes agree, f changes by their mean. A few misses are
-    normal, from ripples or noise, so it takes a majority to raise a warning.
+    Over a short step whose two end slopes do not cancel, f changes by their mean. A few misses are
+    normal, from ripples or noise, so it takes a large majority to raise a warning.
     """
 
     def __init__(self, vertices: Vertices) -> None:
@@ -33,7 +33,7 @@ class GradientAudit:
             return
         step = list(map(sub, b, a))
         s0, s1 = sum(map(mul, g0, step)), sum(map(mul, g1, step))
-        if abs(s1 - s0) < 0.5 * abs(s0 + s1):
+        if abs(s1 - s0) < 2 * abs(s0 + s1):
             ratio = 2 * change / (s0 + s1)
             self._tally[
                 "opposite" if ratio < 0 else "agree" if 0.6 < ratio < 1.6 else "wrong_size"
@@ -44,7 +44,7 @@ class GradientAudit:
         wrong = tally["opposite"] + tally["wrong_size"]
         if tally["flat"] >= EVIDENCE and not tally["sloped"]:
             fault = "every gradient is zero although f varies"
-        elif wrong >= max(EVIDENCE, 2 * tally["agree"]):
+        elif wrong >= max(EVIDENCE, 3 * tally["agree"]):
             how = (
                 "the other way" if tally["opposite"] > tally["wrong_size"] else "by another amount"
             )

@@ -1,0 +1,107 @@
+import math
+import random
+from statistics import geometric_mean
+
+import numpy as np
+import pytest
+
+from benchmarks import methods, smooth
+from lipgrad import Solver
+from lipgrad.hybrid.model import box_minimum
+from tests.support.objectives import bowl, camel, ripples, rosenbrock, run
+
+
+def best_after(trials, objective, bounds):
+    solver = Solver(bounds, max_trials=trials)
+    run(solver, objective)
+    return solver.best
+
+
+def test_it_is_the_default_and_each_trial_names_its_source():
+    sources = [trial.source for trial in run(Solver([(-2, 3)] * 3), ripples, 300)]
+    assert set(sources) == {"scout", "descent", "probe", "partition"}
+
+
+def test_the_partition_keeps_its_share_while_a_long_descent_runs():
+    trials = run(Solver([(-2, 2.5)] * 20), rosenbrock, 400)
+    for count in range(40, 400):
+        assert sum(t.source == "partition" for t in trials[:count]) >= (count - 40) / 10
+
+
+def test_it_finds_minima_on_a_face_and_in_a_corner():
+    assert best_after(15, bowl, [(0.5, 2), (-1, 1)]).x == pytest.approx([0.5, 0.3], abs=1e-9)
+    assert best_after(10, bowl, [(0.5, 2), (-3, 0)]).x.tolist() == [0.5, 0]
+
+
+def test_it_copes_with_a_condition_number_of_a_hundred_million():
+    turn = np.linalg.qr(np.random.default_rng(1).normal(size=(6, 6)))[0]
+    A = turn @ np.diag(np.logspace(0, 8, 6)) @ turn.T
+    assert best_after(120, lambda x: (x @ A @ x / 2, A @ x), [(-1, 2)] * 6).f < 1e-8
+
+
+def test_it_copes_with_fifty_parameters():
+    assert best_after(900, rosenbrock, [(-0.5, 2)] * 50).f < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("trouble", ["failure", "no gradient", "noisy gradient"])
+def test_descents_survive(trouble, seed):
+    draw = random.Random(seed)
+
+    def objective(x):
+        f, gradient = rosenbrock(x)
+        if trouble == "noisy gradient":
+            return f, [g * draw.gauss(1, 0.01) for g in gradient]
+        if draw.random() < 0.2:
+            return (math.nan if trouble == "failure" else f), None
+        return f, gradient
+
+    assert best_after(400, objective, [(-2, 2.5)] * 3).f < 1e-6
+
+
+def test_a_descent_follows_the_edge_of_a_crash_region_to_a_minimum_beside_it():
+    def objective(x):
+        return (math.nan, None) if x[0] < 0.29 else bowl(x * [1, 3])
+
+    assert best_after(100, objective, [(0, 2), (-1, 2)]).f < 1e-10
+
+
+def test_the_runner_up_minima_are_distinct_ranked_and_stationary():
+    solver = Solver([(-2, 2.2), (-1.1, 1.2)], max_trials=1000)
+    run(solver, camel)
+    values = [minimum.f for minimum in solver.minima]
+    assert values == pytest.approx([-1.031628] * 2 + [-0.215464] * 2 + [2.104250] * 2, abs=1e-6)
+    assert all(np.abs(minimum.gradient).max() < 1e-4 for minimum in solver.minima)
+
+
+def test_a_wrong_gradient_yields_no_false_minimum():
+    solver = Solver([(-1, 1)] * 2, max_trials=300)
+    run(solver, lambda x: (bowl(x)[0], -bowl(x)[1]))
+    assert all(minimum.f < 1e-4 for minimum in solver.minima)
+
+
+def test_a_known_result_starts_a_descent():
+    solver = Solver([(-100, 100)] * 2)
+    solver.add_result([1, 1], *bowl([1, 1]))
+    assert solver.ask().source == "descent"
+
+
+@pytest.mark.parametrize("distortion", [{"scale": 1e-9}, {"scale": 1e9}, {"shift": 1e5}])
+def test_the_scale_and_level_of_f_hardly_matter(distortion):
+    plain, distorted = (
+        geometric_mean(
+            methods.run("hybrid", p, p.cap, **options).trials for p in smooth.load()[::3]
+        )
+        for options in ({}, distortion)
+    )
+    assert distorted == pytest.approx(plain, rel=0.3)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_models_minimum_in_a_box_meets_the_optimality_conditions(seed):
+    draw = np.random.default_rng(seed)
+    root, g, x = draw.normal(size=(5, 5)), 3 * draw.normal(size=5), draw.choice([0, 0.4, 1], 5)
+    B = root @ root.T + 0.1 * np.eye(5)
+    with np.errstate(all="ignore"):
+        d = box_minimum(B, g, -x, 1 - x)
+    assert np.clip(d - (g + B @ d), -x, 1 - x) == pytest.approx(d, abs=1e-9)
