@@ -6,8 +6,10 @@ import os
 import random
 import ssl
 import time
+import urllib.request
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from functools import lru_cache
 from typing import Any
 
 import httpx
@@ -35,13 +37,12 @@ class Connection:
         self.url, self.token = url, token
         self.ca_file = os.fspath(ca_file) if ca_file else None
         self.has_answered = False
-        self._http = httpx.Client(
-            base_url=url,
-            headers={"Authorization": f"Bearer {token}", "Content-Type": "application/json"},
+        self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
+        # The bare transport takes half the time of `httpx.Client` per request.
+        self._transport = httpx.HTTPTransport(
             verify=self._trust(),
             limits=httpx.Limits(max_connections=None, keepalive_expiry=KEEP_ALIVE),
-            # A cluster's http_proxy cannot reach this machine, and must not see the token.
-            trust_env=not _is_loopback(httpx.URL(url).host),
+            proxy=_proxy(httpx.URL(url)),
         )
 
     def _trust(self) -> ssl.SSLContext:
@@ -67,15 +68,9 @@ class Connection:
         """One attempt. It raises `Unreachable` if another could succeed."""
         # Encoded here, because httpx refuses the NaN by which a simulator reports failure.
         content = None if body is None else json.dumps(body, default=_plain).encode()
-        with self._translating():
-            response = self._http.request(
-                method,
-                path,
-                content=content,
-                params=query,
-                headers={"Idempotency-Key": key} if key else None,
-                timeout=httpx.Timeout(timeout, connect=min(timeout, 10)),
-            )
+        headers = self._headers | {"Idempotency-Key": key} if key else self._headers
+        with self._open(method, path, query, headers, content, timeout) as response:
+            response.read()
         self._check(response)
         try:
             return response.json() if response.content else None
@@ -95,22 +90,37 @@ class Connection:
             time.sleep(backoff.pause())
 
     def stream(self, path: str, query: Mapping[str, Any]) -> Iterator[bytes]:
-        with (
-            self._translating(),
-            self._http.stream("GET", path, params=query, timeout=TIMEOUT) as reply,
-        ):
-            if not reply.is_success:
-                reply.read()
-                self._check(reply)
-            yield from reply.iter_bytes()
+        with self._open("GET", path, query, self._headers, None, TIMEOUT) as response:
+            if not response.is_success:
+                response.read()
+                self._check(response)
+            yield from response.iter_bytes()
 
     def close(self) -> None:
-        self._http.close()
+        self._transport.close()
 
     @contextmanager
-    def _translating(self) -> Iterator[None]:
+    def _open(
+        self,
+        method: str,
+        path: str,
+        query: Mapping[str, Any] | None,
+        headers: dict[str, str],
+        content: bytes | None,
+        timeout: float,
+    ) -> Iterator[httpx.Response]:
+        seconds = {"connect": min(timeout, 10), "read": timeout, "write": timeout, "pool": timeout}
+        request = httpx.Request(
+            method,
+            _parsed(self.url + path),
+            params=query or None,
+            headers=headers,
+            content=content,
+            extensions={"timeout": seconds},
+        )
         try:
-            yield
+            with closing(self._transport.handle_request(request)) as response:
+                yield response
         except httpx.TransportError as error:
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
                 raise LipgradError(
@@ -129,6 +139,18 @@ class Connection:
         if response.status_code >= 500 or response.status_code in (408, 429):
             raise Unreachable(detail)
         raise ApiError(response.status_code, detail)
+
+
+_parsed = lru_cache(maxsize=16)(httpx.URL)
+
+
+def _proxy(url: httpx.URL) -> str | None:
+    """A cluster's http_proxy cannot reach this machine, and must not see the token."""
+    if _is_loopback(url.host) or urllib.request.proxy_bypass(url.host):
+        return None
+    proxies = urllib.request.getproxies()
+    proxy = proxies.get(url.scheme) or proxies.get("all")
+    return f"http://{proxy}" if proxy and "://" not in proxy else proxy
 
 
 def _is_loopback(host: str) -> bool:

@@ -45,6 +45,10 @@ class SetupError(Exception):
     """The operator has to put something right before the server or command can run."""
 
 
+def invalid_token() -> Unauthenticated:
+    return Unauthenticated("the token is unknown, expired or revoked")
+
+
 def no_such_study(reference: str) -> NotFound:
     return NotFound(f"there is no study {reference[:200]!r}")
 

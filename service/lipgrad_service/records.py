@@ -1,8 +1,9 @@
 """What the service knows about studies, leases and callers, as plain data."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from lipgrad import Parameter
 from lipgrad.records import Changes
@@ -28,6 +29,10 @@ class Principal:
     study_id: str | None = None
     queues: list[str] | None = None
     expires_at: float | None = None
+
+
+# The holder of the token in the settings, which is in no table.
+ADMIN = Principal("admin", ADMIN_USER_ID, "admin", "admin")
 
 
 @dataclass(slots=True)
@@ -114,6 +119,15 @@ class Lease:
     gradient: Point | None = None
 
 
+class Improvement(NamedTuple):
+    """A result that was the best so far when it arrived."""
+
+    results: int  # How many there were with it.
+    trial: int
+    f: float
+    at: float
+
+
 @dataclass(frozen=True)
 class StudyChanges:
     """What one transaction writes, or what a server that has fallen behind reads."""
@@ -122,3 +136,4 @@ class StudyChanges:
     solver: Changes
     attempts: dict[int, int]  # Attempts used up by the trials in `solver`, where not 0.
     leases: list[Lease]
+    improvements: Sequence[Improvement] = ()

@@ -7,6 +7,8 @@ import ssl
 import sys
 from collections.abc import Callable
 from contextlib import closing, suppress
+from importlib import import_module
+from threading import Thread
 from types import FrameType
 
 import uvicorn
@@ -62,10 +64,13 @@ def serve(settings: Settings, admin_token: str, on_ready: Callable[[str], None])
         url = f"{'https' if settings.tls_cert else 'http'}://{host}:{listener.getsockname()[1]}"
         log.info("serving", extra={"facts": {"url": url, "database": database.name}})
         on_ready(url)
+        # Large studies need it, and would otherwise wait for the import while they hold a lock.
+        Thread(target=import_module, args=["scipy.spatial"]).start()
         # A short transaction gives up the GIL at each statement. At the default of 5 ms, a thread
         # that loads or exports a large study would make it wait that long every time.
         sys.setswitchinterval(0.0005)
         gc.freeze()
+        gc.set_threshold(20_000)  # Requests make many objects and hardly any cycles.
         _Server(config, service).run([listener])
         log.info("stopped")
 

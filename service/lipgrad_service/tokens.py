@@ -4,12 +4,12 @@ import hashlib
 import hmac
 import secrets
 
-from lipgrad_service.errors import Unauthenticated
-from lipgrad_service.records import ADMIN_USER_ID, Principal
+from lipgrad_service.errors import Unauthenticated, invalid_token
+from lipgrad_service.records import ADMIN, Principal
 from lipgrad_service.storage import accounts
 from lipgrad_service.storage.database import Database
 
-_ADMIN = Principal("admin", ADMIN_USER_ID, "admin", "admin")
+REMEMBERED = 10_000  # Tokens.
 
 
 def new_token() -> str:
@@ -24,15 +24,29 @@ def digest(token: str) -> str:
 class Authenticator:
     def __init__(self, database: Database, admin_token: str) -> None:
         self._database, self._admin_digest = database, digest(admin_token)
+        self._seen: dict[str, Principal] = {}
 
     async def identify(self, authorization: str | None) -> Principal:
-        """Nothing is cached, so a revocation holds at once on every server."""
-        scheme, _, token = (authorization or "").partition(" ")
-        if scheme.lower() != "bearer" or not token.strip():
-            raise Unauthenticated("send the header 'Authorization: Bearer TOKEN'")
-        presented = digest(token.strip())
+        """By the database, so a revocation holds at once on every server."""
+        presented = _presented(authorization)
         if hmac.compare_digest(presented, self._admin_digest):
-            return _ADMIN
-        if principal := await self._database.read(accounts.find_principal, presented):
-            return principal
-        raise Unauthenticated("the token is unknown, expired or revoked")
+            return ADMIN
+        principal = await self._database.read(accounts.find_principal, presented)
+        self._seen.pop(presented, None)
+        if principal is None:
+            raise invalid_token()
+        self._seen[presented] = principal
+        if len(self._seen) > REMEMBERED:
+            del self._seen[next(iter(self._seen))]
+        return principal
+
+    def recall(self, authorization: str | None) -> Principal | None:
+        """Whose token this was when last seen. The caller must check that it is still valid."""
+        return self._seen.get(_presented(authorization))
+
+
+def _presented(authorization: str | None) -> str:
+    scheme, _, token = (authorization or "").partition(" ")
+    if scheme.lower() != "bearer" or not token.strip():
+        raise Unauthenticated("send the header 'Authorization: Bearer TOKEN'")
+    return digest(token.strip())

@@ -25,9 +25,13 @@ class GradientAudit:
         vertices = self._vertices
         g1, g0 = vertices.slopes[vertex], vertices.slopes[other]
         change = vertices.value[vertex] - vertices.value[other]
-        if g1 is None or g0 is None or abs(change) <= 1e-6 * abs(vertices.value[other]):
+        if not g1 or not g0 or abs(change) <= 1e-6 * abs(vertices.value[other]):
             return
         self._tally["sloped" if any(g1) or any(g0) else "flat"] += 1
+        first = vertices.space.axes[0]
+        ends = [first.to_unit(vertices.x[end][first.index]) for end in (other, vertex)]
+        if abs(ends[1] - ends[0]) > NEAR:  # One coordinate rules most pairs out.
+            return
         a, b = vertices.space.to_unit(vertices.x[other]), vertices.space.to_unit(vertices.x[vertex])
         if math.dist(a, b) > NEAR:
             return

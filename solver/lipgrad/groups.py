@@ -43,6 +43,16 @@ class Groups:
             heappop(heap)
         return 0
 
+    def low_boxes(self, depth: int, count: int) -> list[int]:
+        """Boxes with a value from the top of a group's heap, its representative first."""
+        self.representative(depth)
+        top = (entry & _BOX_MASK for entry in self._heaps[depth][:count])
+        return [
+            box
+            for box in dict.fromkeys(top)
+            if self._depth[box] == depth and self._F[box] < math.inf
+        ]
+
     @property
     def largest(self) -> int:
         """q∞: the depth of the largest boxes."""

@@ -30,6 +30,8 @@ EXPECTED = {
     "POST /v1/studies/{study_id}/retry": (MANAGE_STUDY, None),
     "GET /v1/studies/{study_id}/minima": (READ_STUDY, None),
     "GET /v1/studies/{study_id}/partition": (READ_STUDY, None),
+    "GET /v1/studies/{study_id}/history": (READ_STUDY, None),
+    "GET /v1/studies/{study_id}/slice": (READ_STUDY, None),
     "GET /v1/studies/{study_id}/export": (READ_STUDY, None),
     "POST /v1/studies/{study_id}/ask": (EVALUATE, None),
     "POST /v1/ask": ([OK, OK, OK, 403, OK, OK, 401], {"count": 0}),

@@ -13,6 +13,7 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 BEATS_PER_PERIOD = 3
-TICK = 0.05  # Seconds.
+TICK = 0.1  # Seconds.
+PIPE_BYTES = 65536
 
 
 class Keeper:
@@ -73,9 +75,12 @@ class _Inbox(threading.Thread):
         self.latest = b"{}"
 
     def run(self) -> None:
-        for line in sys.stdin.buffer:
-            if line.endswith(b"\n"):
-                self.latest = line
+        unfinished = b""
+        while data := sys.stdin.buffer.read1(PIPE_BYTES):  # type: ignore[union-attr]
+            *lines, unfinished = (unfinished + data).split(b"\n")
+            self.latest = lines[-1] if lines else self.latest
+            if len(data) < PIPE_BYTES / 4:
+                time.sleep(TICK / 2)
 
 
 def _main() -> None:
@@ -87,22 +92,28 @@ def _main() -> None:
 
     import psutil
 
-    from lipgrad_client.connection import Connection
     from lipgrad_client.worker import offspring
 
-    connection = Connection(**setup["connection"])
+    @cache
+    def connect() -> "Connection":
+        from lipgrad_client.connection import Connection
+
+        return Connection(**setup["connection"])
+
     due: dict[str, float] = {}
     with suppress(psutil.NoSuchProcess):
         worker = psutil.Process(setup["worker"])
         # A forked child of the worker may hold the pipe open, so its end alone is not enough.
-        while inbox.is_alive() and worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE:
+        while inbox.is_alive() and os.getppid() == worker.pid:
             periods, now = json.loads(inbox.latest), time.monotonic()
+            if due.keys() & periods:  # Evaluations take a while, so prepare for their heartbeats.
+                connect()
             due = {
                 lease: due.get(lease, now + periods[lease] / BEATS_PER_PERIOD) for lease in periods
             }
-            if worker.status() != psutil.STATUS_STOPPED:  # A suspended worker is not working.
-                for lease in [lease for lease, moment in due.items() if moment <= now]:
-                    due[lease] = time.monotonic() + _beat(connection, lease, periods[lease])
+            for lease in [lease for lease, moment in due.items() if moment <= now]:
+                if worker.status() != psutil.STATUS_STOPPED:  # A suspended worker is not working.
+                    due[lease] = time.monotonic() + _beat(connect(), lease, periods[lease])
             time.sleep(TICK)
     offspring.end(setup["tag"])
     os._exit(0)  # The inbox may be blocked on standard input, which a normal exit would wait for.

@@ -33,6 +33,7 @@ BUSY_POLL = 1.0  # Seconds between asks while some jobs are running and others a
 FIRST_CONTACT = 30.0  # Seconds until a server that has never answered counts as a wrong URL.
 LAST_CONTACT = 5.0  # Seconds for each request while stopping.
 WORTH_FLUSHING = 1.0  # A result that took longer is flushed to disk before it is sent.
+WORTH_A_FILE = 0.01  # In batches, a quicker one goes to disk only if it cannot be sent.
 
 
 @dataclass
@@ -198,7 +199,7 @@ class Worker:
         error = Aborted() if future.cancelled() else future.exception()
         if error is None:
             report = report_of(trial, future.result())
-            if "f" in report:
+            if "f" in report and (self._assignment.batch == 1 or seconds > WORTH_A_FILE):
                 self._spool.keep(trial.study, report, flush=seconds > WORTH_FLUSHING)
         elif not isinstance(error, Aborted | KeyboardInterrupt):
             report = {"lease": trial.lease, "error": describe(error)}

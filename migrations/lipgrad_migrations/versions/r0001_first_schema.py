@@ -151,6 +151,16 @@ def _search() -> None:
         checks={},
         sqlite_with_rowid=False,
     )
+    _table(
+        "improvements",
+        "study_key results",
+        *_columns(sa.Integer, "study_key results trial"),
+        *_columns(EXACT, "f"),
+        *_columns(sa.Double, "at"),
+        _refers("improvements", "study_key", "studies.key", ondelete="CASCADE"),
+        checks={},
+        sqlite_with_rowid=False,
+    )
 
 
 def _leases() -> None:

@@ -8,7 +8,17 @@ from fastapi_offline import FastAPIOffline
 from pydantic import TypeAdapter
 from starlette.exceptions import HTTPException
 
-from lipgrad_service.api import accounts, operations, problems, queues, results, studies, work
+from lipgrad_service import dashboard
+from lipgrad_service.api import (
+    accounts,
+    charts,
+    operations,
+    problems,
+    queues,
+    results,
+    studies,
+    work,
+)
 from lipgrad_service.service import Service
 
 DESCRIPTION = """\
@@ -32,9 +42,11 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     # The busiest routes come first, since they are matched in order.
-    for module in (work, studies, results, accounts, queues, operations):
+    for module in (work, studies, results, charts, accounts, queues, operations):
         app.include_router(module.routes)
+    app.include_router(work.pool_routes)
     app.include_router(operations.open_routes)
+    dashboard.add_to(app)
     describe = app.openapi
     app.openapi = lambda: _with_tokens_and_problems(describe())  # type: ignore[method-assign]
     return app

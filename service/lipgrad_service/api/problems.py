@@ -1,6 +1,5 @@
 """Errors as RFC 9457 problem documents. They name the field and the cause, and echo no values."""
 
-import json
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
@@ -8,10 +7,10 @@ from typing import Any
 from starlette.responses import Response
 from typing_extensions import TypedDict
 
+from lipgrad_service import json_codec
 from lipgrad_service.errors import Refusal, Unavailable
 
 RETRY_AFTER = "1"
-_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 _CAUSES = {
     "missing": "this is required",
     "model_attributes_type": "must be a JSON object",
@@ -38,12 +37,12 @@ class Problem(TypedDict):
 
 
 class Json(Response):
-    """ASCII-only JSON, which can carry any text that came in, lone surrogates included."""
+    """It can carry any text that came in, lone surrogates included."""
 
     media_type = "application/json"
 
     def render(self, content: Any) -> bytes:
-        return _encode(content).encode()
+        return json_codec.dumps(content)
 
 
 def problem(

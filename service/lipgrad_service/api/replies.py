@@ -57,6 +57,7 @@ class Study(TypedDict):
     phase: str
     counts: Counts
     leased: int
+    workers: int
     boxes: int
     best: Result | None
     bound: Bound | None
@@ -179,6 +180,7 @@ def study(record: StudyRecord, owner: str) -> Study:
         phase=summary["phase"],
         counts=Counts(completed=record.completed, failed=record.failed, pending=record.pending),
         leased=record.leased,
+        workers=summary["workers"],
         boxes=summary["boxes"],
         best=best,
         bound=summary["bound"],

@@ -1,9 +1,8 @@
 """What every route shares: the token, a bounded body, errors as problems, logs and metrics."""
 
-import json
 import logging
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -11,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect
 
-from lipgrad_service import access
+from lipgrad_service import access, json_codec
 from lipgrad_service.api import problems
 from lipgrad_service.errors import Refusal, TooLarge, Unavailable, no_such_study
 from lipgrad_service.records import STUDY_ID, Principal
@@ -19,6 +18,8 @@ from lipgrad_service.service import Service
 from lipgrad_service.storage import studies
 
 log = logging.getLogger(__name__)
+
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
 
 class Call(Request):
@@ -33,9 +34,7 @@ class Call(Request):
         service: Service = self.app.state.service
         return service
 
-    async def admit(self) -> None:
-        """The token comes first, so that a stranger's body is never read."""
-        await self.identify()
+    async def _read_body(self) -> None:
         limit = self.service.settings.max_request_bytes
         declared = self.headers.get("content-length", "")
         too_large = TooLarge(f"a request may have at most {limit} bytes")
@@ -48,11 +47,26 @@ class Call(Request):
             chunks.append(chunk)
         self._raw = b"".join(chunks).strip()
         try:
-            self._parsed = json.loads(self._raw) if self._raw else None
+            self._parsed = json_codec.loads(self._raw) if self._raw else None
         except ValueError as error:
             raise Refusal(f"this is not valid JSON: {error}", "body") from None
         except RecursionError:
             raise Refusal("this is nested too deeply", "body") from None
+
+    async def run(self, handle: Handler, *, checks_token: bool) -> Response:
+        """The token comes first, so that a stranger's body is never read."""
+        header = self.headers.get("authorization")
+        if recalled := checks_token and self.service.authenticator.recall(header):
+            self.principal = recalled
+        else:
+            await self.identify()
+        try:
+            await self._read_body()
+            return await handle(self)
+        except (Refusal, RequestValidationError):
+            if recalled:  # A revoked token learns nothing else.
+                await self.identify()
+            raise
 
     async def identify(self) -> None:
         self.principal = await self.service.authenticator.identify(
@@ -76,7 +90,9 @@ class Call(Request):
 
 
 class _Route(APIRoute):
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+    checks_token = False
+
+    def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()
 
         async def guarded(request: Request) -> Response:
@@ -85,7 +101,7 @@ class _Route(APIRoute):
             headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
             request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
             call = Call(request.scope, request.receive)
-            response = await _answer(call, handle)
+            response = await _answer(call.run(handle, checks_token=self.checks_token), call)
             response.headers["cache-control"] = "no-store"
             seconds, status = time.perf_counter() - started, response.status_code
             call.service.metrics.observe(call.method, self.path, status, seconds)
@@ -99,12 +115,13 @@ class _Route(APIRoute):
         return guarded
 
 
-async def _answer(
-    call: Call, handle: Callable[[Request], Coroutine[Any, Any, Response]]
-) -> Response:
+class _TurnRoute(_Route):
+    checks_token = True
+
+
+async def _answer(running: Awaitable[Response], call: Call) -> Response:
     try:
-        await call.admit()
-        return await handle(call)
+        return await running
     except Refusal as refusal:
         return problems.refused(refusal)
     except RequestValidationError as invalid:
@@ -120,6 +137,10 @@ async def _answer(
         return problems.problem(500, "the server failed; its log has the cause")
 
 
-def router(tag: str) -> APIRouter:
-    """A router whose routes all need a token."""
-    return APIRouter(route_class=_Route, tags=[tag], default_response_class=problems.Json)
+def router(tag: str, *, takes_turns: bool = False) -> APIRouter:
+    """A router whose routes all need a token.
+
+    Routes that succeed only through a study's turn are spared a look-up, as that checks the token.
+    """
+    kind = _TurnRoute if takes_turns else _Route
+    return APIRouter(route_class=kind, tags=[tag], default_response_class=problems.Json)

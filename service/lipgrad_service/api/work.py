@@ -3,9 +3,9 @@
 import hashlib
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import Header, Response
+from fastapi import Response
 from pydantic import ValidationError
 
 from lipgrad_service import access
@@ -21,40 +21,41 @@ from lipgrad_service.queue.turn import Turn
 from lipgrad_service.records import Lease, LeaseId
 from lipgrad_service.storage import studies
 
-routes = router("work")
+routes = router("work", takes_turns=True)
+pool_routes = router("work")
 
 Rule = Callable[[Turn, Lease], Outcome]
-IdempotencyKey = Annotated[
-    str | None,
-    Header(max_length=200, description="An ask repeated with the same key gets the same leases."),
-]
+# Described by hand and read in `_ask`, since FastAPI is slow at reading headers.
+KEYED = {
+    "parameters": [
+        {
+            "name": "Idempotency-Key",
+            "in": "header",
+            "schema": {"type": "string"},
+            "description": "An ask repeated with the same key gets the same leases.",
+        }
+    ]
+}
 
 
-@routes.post("/v1/studies/{study_id}/ask", response_model=replies.Offer)
-async def ask_study(
-    call: Call,
-    study_id: str,
-    body: requests.StudyAsk | None = None,
-    idempotency_key: IdempotencyKey = None,
-) -> Response:
+@routes.post("/v1/studies/{study_id}/ask", response_model=replies.Offer, openapi_extra=KEYED)
+async def ask_study(call: Call, study_id: str, body: requests.StudyAsk | None = None) -> Response:
     """Report any `results`, then lease trials of this study."""
     find = partial(call.service.dispatcher.ask_study, study_id)
-    return await _ask(call, body or requests.StudyAsk(), idempotency_key, find)
+    return await _ask(call, body or requests.StudyAsk(), find)
 
 
-@routes.post("/v1/ask", response_model=replies.Offer)
-async def ask_pool(
-    call: Call, body: requests.PoolAsk | None = None, idempotency_key: IdempotencyKey = None
-) -> Response:
+@pool_routes.post("/v1/ask", response_model=replies.Offer, openapi_extra=KEYED)
+async def ask_pool(call: Call, body: requests.PoolAsk | None = None) -> Response:
     """Report any `results`, then lease trials by fair share from the studies the token may serve."""
     access.require(call.principal, "evaluate")
     body = body or requests.PoolAsk()
     if body.study is None:
         find = partial(call.service.dispatcher.ask_pool, body.queues)
-        return await _ask(call, body, idempotency_key, find)
+        return await _ask(call, body, find)
     if body.queues is not None:
         raise Invalid("give either study or queues", "study")
-    return await ask_study(call, await resolve(call, body.study), body, idempotency_key)
+    return await ask_study(call, await resolve(call, body.study), body)
 
 
 @routes.post("/v1/leases/{lease}/tell", response_model=replies.Receipt)
@@ -101,14 +102,14 @@ async def resolve(call: Call, reference: str, owner_id: int | None = None) -> st
 
 
 async def _ask(
-    call: Call, body: requests.StudyAsk, key: str | None, find: Callable[[Ask], Awaitable[Answer]]
+    call: Call, body: requests.StudyAsk, find: Callable[[Ask], Awaitable[Answer]]
 ) -> Response:
     settings = call.service.settings
     at_most(body.count, settings.max_batch, "count")
     at_most(len(body.results), settings.max_batch, "results")
     at_most(body.wait, settings.max_wait, "wait", " seconds")
     entries = [_read_entry(call, entry) for entry in body.results]
-    if key:
+    if key := call.headers.get("idempotency-key"):
         key = hashlib.sha256(f"{call.principal.token_id} {key}".encode()).hexdigest()[:24]
     asker = Asker(call.principal, storable(body.worker or "", 200), key)
     reports = [entry for entry in entries if isinstance(entry, Report)]

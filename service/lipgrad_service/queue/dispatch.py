@@ -81,7 +81,7 @@ class Dispatcher:
 
         async def look() -> Answer:
             rule = partial(_serve, ask.asker, ask.count, unreported)
-            answer = await self._lanes.run(study_id, rule)
+            answer = await self._lanes.run(study_id, rule, ask.asker.key)
             outcomes.extend(answer.outcomes)
             unreported.clear()
             return answer
@@ -154,7 +154,8 @@ class Dispatcher:
 
     async def _take(self, study_id: str, asker: Asker, count: int) -> list[Grant]:
         try:
-            return (await self._lanes.run(study_id, partial(_serve, asker, count, ()))).grants
+            rule = partial(_serve, asker, count, ())
+            return (await self._lanes.run(study_id, rule, asker.key)).grants
         except NotFound:  # Deleted or unshared a moment ago.
             return []
 

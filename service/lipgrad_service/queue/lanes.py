@@ -33,6 +33,7 @@ JOBS_PER_TRANSACTION = 256
 @dataclass
 class _Job:
     rule: Callable[[Turn], Any]
+    ask_key: str | None
     answer: asyncio.Future[Any]
     arrived: float = field(default_factory=time.monotonic)
     result: Any = None
@@ -54,7 +55,7 @@ class Lanes:
     def is_loaded(self, study_id: str) -> bool:
         return study_id in self._sizes
 
-    async def run(self, study_id: str, rule: Callable[[Turn], T]) -> T:
+    async def run(self, study_id: str, rule: Callable[[Turn], T], ask_key: str | None = None) -> T:
         """Apply a rule to a study, and return its result once its changes are durable."""
         if not STUDY_ID.fullmatch(study_id):
             raise no_such_study(study_id)
@@ -64,7 +65,7 @@ class Lanes:
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
         answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._waiting[study_id].append(_Job(rule, answer))
+        self._waiting[study_id].append(_Job(rule, ask_key, answer))
         return await answer
 
     def forget(self, study_id: str) -> None:
@@ -127,7 +128,10 @@ class Lanes:
             _catch_up(connection, study)
         waiting = self._waiting[study_id]
         batch.extend(waiting.popleft() for _ in range(min(len(waiting), most)))
-        turn = Turn(study, head, connection)
+        ask_keys = {job.ask_key for job in batch if job.ask_key}
+        turn = Turn(
+            study, head, connection, journal.leases_asked(connection, study.record.key, ask_keys)
+        )
         # A heartbeat that had to queue inside the server was still on time.
         cutoff = head.now - (time.monotonic() - batch[0].arrived)
         leasing.expire(turn, cutoff, self.uptime.serving_since(head.now))

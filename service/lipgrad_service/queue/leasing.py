@@ -81,7 +81,7 @@ def tell(turn: Turn, lease: Lease, f: float, gradient: Any, info: Any) -> Outcom
         lease.f, lease.gradient = f, slopes
         _close(turn, lease, "lose")
         return Outcome("duplicate", "the trial already has a result; this one stays on its lease")
-    study.solver.tell(lease.trial, f, slopes)
+    study.complete(lease.trial, f, slopes, turn.now)
     _close(turn, lease, "win")
     withdraw(turn, lease.trial)
     study.reputation.succeeded((lease.user_id, lease.worker))

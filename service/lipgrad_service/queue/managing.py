@@ -154,7 +154,7 @@ def seed(turn: Turn, seeds: Sequence[Seed]) -> list[int]:
             if is_new:
                 study.set_queued(ids[-1], True)
         else:
-            ids.append(solver.add_result(x, f, gradient))
+            ids.append(study.complete(x, f, gradient, turn.now))
             leasing.withdraw(turn, ids[-1])
     study.dirty = True
     return ids

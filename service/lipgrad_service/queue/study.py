@@ -5,10 +5,11 @@ from bisect import bisect_left
 from typing import Any
 
 from lipgrad.solver import StoredSolver
+from lipgrad.space import Point
 from lipgrad_service import states
 from lipgrad_service.queue.fair_share import usage_after
 from lipgrad_service.queue.reputation import Reputation
-from lipgrad_service.records import Lease, StudyChanges, StudyRecord
+from lipgrad_service.records import Improvement, Lease, StudyChanges, StudyRecord
 
 LIMITS = ("max_trials", "target", "patience", "lipschitz", "gap")
 
@@ -25,6 +26,7 @@ class Study:
         self.attempts: dict[int, int] = {}  # Used up, by trial, where not 0.
         self.reputation = Reputation()
         self.unsaved_leases: dict[tuple[int, str], Lease] = {}
+        self._improvements: list[Improvement] = []
         self.dirty = False
 
     @property
@@ -62,6 +64,18 @@ class Study:
             self.set_queued(lease.trial, self.solver.vertices.status[lease.trial] == "pending")
             self.touch_trial(lease.trial)
 
+    def complete(self, where: int | Point, f: float, gradient: Point | None, now: float) -> int:
+        """Record the result of a trial, or of a given point. Returns the trial."""
+        vertices = self.solver.vertices
+        before = vertices.f[vertices.best]
+        if isinstance(where, int):
+            self.solver.tell(trial := where, f, gradient)
+        else:
+            trial = self.solver.add_result(where, f, gradient)
+        if vertices.f[vertices.best] != before:
+            self._improvements.append(Improvement(vertices.counts["completed"], trial, f, now))
+        return trial
+
     def settle(self) -> None:
         """Let the study's state follow the solver's."""
         record = self.record
@@ -98,8 +112,9 @@ class Study:
             if lease := self.live.get(vertex.id):
                 self.unsaved_leases[lease.trial, lease.secret] = lease
         leases = list(self.unsaved_leases.values())
-        self.unsaved_leases, self.dirty = {}, False
-        return StudyChanges(record, solver, self.attempts, leases)
+        changes = StudyChanges(record, solver, self.attempts, leases, self._improvements)
+        self.unsaved_leases, self._improvements, self.dirty = {}, [], False
+        return changes
 
     def apply_changes(self, changes: StudyChanges) -> None:
         """Catch up with the database."""
@@ -129,6 +144,7 @@ class Study:
             "bound": dataclasses.asdict(bound) if bound else None,
             "warnings": solver.warnings,
             "boxes": len(solver.partition),
+            "workers": len({(lease.user_id, lease.worker) for lease in self.live.values()}),
         }
 
 

@@ -1,13 +1,14 @@
 """One transaction's turn at a study."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
 
 from lipgrad_service import access
-from lipgrad_service.errors import no_such_lease
+from lipgrad_service.errors import invalid_token, no_such_lease
 from lipgrad_service.queue.study import Study
-from lipgrad_service.records import Lease, LeaseId, Principal
+from lipgrad_service.records import ADMIN, Lease, LeaseId, Principal
 from lipgrad_service.storage import accounts, journal, studies
 
 
@@ -21,16 +22,20 @@ class Turn:
     study: Study
     head: journal.Head
     connection: Connection
+    asked: Sequence[Lease] = ()  # What asks with the keys of this turn's have got before.
+    _valid_tokens: set[str] = field(default_factory=lambda: {ADMIN.token_id})
 
     @property
     def now(self) -> float:
         return self.head.now
 
     def require(self, principal: Principal, action: access.Action) -> None:
+        self._check_token(principal)
         access.require_on(principal, action, self.study.record, self.head.provider_id)
 
     def lease(self, principal: Principal, lease_id: LeaseId) -> Lease:
         """A lease that the token may report on."""
+        self._check_token(principal)
         study, record = self.study, self.study.record
         lease = study.unsaved_leases.get((lease_id.trial, lease_id.secret))
         if lease is None:
@@ -46,13 +51,20 @@ class Turn:
         access.require(principal, "evaluate")
         return lease
 
+    def _check_token(self, principal: Principal) -> None:
+        """Workers' tokens are checked here, once for all the requests that share the turn."""
+        if principal.token_id not in self._valid_tokens:
+            if not accounts.is_valid(self.connection, principal.token_id):
+                raise invalid_token()
+            self._valid_tokens.add(principal.token_id)
+
     def leases_asked(self, ask_key: str) -> list[Lease]:
         """The leases that an earlier ask with this key got."""
         study = self.study
-        stored = journal.leases_asked(self.connection, study.record.key, ask_key)
         found = {
             (lease.trial, lease.secret): study.live[lease.trial] if self._is_live(lease) else lease
-            for lease in stored
+            for lease in self.asked
+            if lease.ask_key == ask_key
         }
         found |= {key: new for key, new in study.unsaved_leases.items() if new.ask_key == ask_key}
         return [found[key] for key in sorted(found)]

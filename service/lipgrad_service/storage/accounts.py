@@ -9,6 +9,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from lipgrad_service.records import Principal, Role
 from lipgrad_service.storage.codec import from_json, to_json
 from lipgrad_service.storage.database import Now
+from lipgrad_service.storage.prepared import Prepared
 from lipgrad_service.storage.schema import queue_members, shared_queues, tokens, users
 
 
@@ -38,13 +39,17 @@ class SharedQueue(NamedTuple):
     members: list[str]
 
 
-_PRINCIPAL = (
+_VALID = (
+    tokens.c.revoked_at.is_(None),
+    or_(tokens.c.expires_at.is_(None), tokens.c.expires_at > Now()),
+)
+_PRINCIPAL = Prepared(
     select(*tokens.c["id", "user_id"], users.c.name, *tokens.c["role", "study_id", "queues"])
     .add_columns(tokens.c.expires_at)
     .join(users)
-    .where(tokens.c.digest == bindparam("digest"), tokens.c.revoked_at.is_(None))
-    .where(or_(tokens.c.expires_at.is_(None), tokens.c.expires_at > Now()))
+    .where(tokens.c.digest == bindparam("digest"), *_VALID)
 )
+_STILL_VALID = Prepared(select(tokens.c.id).where(tokens.c.id == bindparam("id"), *_VALID))
 
 
 def _insert(connection: Connection) -> Any:
@@ -78,11 +83,15 @@ def change_user(connection: Connection, name: str, values: dict[str, Any]) -> No
 
 
 def find_principal(connection: Connection, digest: str) -> Principal | None:
-    row = connection.execute(_PRINCIPAL, {"digest": digest}).first()
+    row = _PRINCIPAL.run(connection, {"digest": digest}).fetchone()
     if row is None:
         return None
     token_id, user_id, user, role, study_id, queues, expires_at = row
     return Principal(token_id, user_id, user, role, study_id, from_json(queues), expires_at)
+
+
+def is_valid(connection: Connection, token_id: str) -> bool:
+    return _STILL_VALID.run(connection, {"id": token_id}).fetchone() is not None
 
 
 def add_token(connection: Connection, token: Token, user_id: int, digest: str) -> None:

@@ -1,36 +1,38 @@
-"""Records as rows, and back. Floats survive exactly, since JSON text holds their `repr`."""
+"""Records as rows, and back. Floats survive exactly, as JSON text."""
 
-import json
 import sys
 from collections.abc import Sequence
 from dataclasses import fields
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 from lipgrad import lattice
-from lipgrad.records import VertexRecord
+from lipgrad.records import BoxRecord, VertexRecord
+from lipgrad_service.json_codec import dumps, loads
 from lipgrad_service.records import Lease, StudyRecord
-from lipgrad_service.storage.schema import leases, studies, trials
+from lipgrad_service.storage.schema import boxes, leases, studies, trials
 
 STUDY_COLUMNS = [studies.c[field.name] for field in fields(StudyRecord)]
 LEASE_COLUMNS = [leases.c[field.name] for field in fields(Lease)]
 VERTEX_COLUMNS = list(trials.c["id", "x", "source", "state", "f", "gradient", "lattice", "mark"])
+BOX_COLUMNS = list(boxes.c["id", "parent", "trial", "orientation", "depth"])
 
-_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+_plain_fields = attrgetter(*Lease.__slots__[:-3])
 _intern: Any = sys.intern  # A million trials then share a few strings.
 
 
 def to_json(value: Any) -> str | None:
-    return None if value is None else _encode(value)
+    return None if value is None else dumps(value).decode()
 
 
 def from_json(text: str | None) -> Any:
-    return None if text is None else json.loads(text)
+    return None if text is None else loads(text)
 
 
 def study_from(row: Any) -> StudyRecord:
     record = StudyRecord(*row[: len(STUDY_COLUMNS)])
-    record.definition, record.summary = json.loads(row.definition), json.loads(row.summary)
+    record.definition, record.summary = loads(row.definition), loads(row.summary)
     return record
 
 
@@ -41,46 +43,45 @@ def lease_from(row: Sequence[Any]) -> Lease:
     return lease
 
 
-def lease_row(lease: Lease) -> dict[str, Any]:
-    row = {name: getattr(lease, name) for name in Lease.__slots__}
-    row["info"], row["gradient"] = to_json(lease.info), to_json(lease.gradient)
-    return row
+def lease_row(lease: Lease) -> tuple[Any, ...]:
+    return *_plain_fields(lease), to_json(lease.info), lease.f, to_json(lease.gradient)
 
 
 def vertex_from(row: Any) -> VertexRecord:
     trial, x, source, state, f, gradient, point, mark = row[:8]
     return VertexRecord(
         trial,
-        tuple(json.loads(x)),
+        tuple(loads(x)),
         _intern(source),
         state,
         f,
-        None if gradient is None else tuple(json.loads(gradient)),
-        None if point is None else lattice.pack(json.loads(point)),
+        None if gradient is None else tuple(loads(gradient)),
+        None if point is None else lattice.pack(loads(point)),
         _intern(mark),
     )
 
 
-def vertex_row(vertex: VertexRecord, dimension: int) -> dict[str, Any]:
-    point = None if vertex.lattice is None else lattice.unpack(vertex.lattice, dimension)
-    return {
-        "id": vertex.id,
-        "x": to_json(vertex.x),
-        "source": vertex.source,
-        "state": vertex.status,
-        "f": vertex.f,
-        "gradient": to_json(vertex.gradient),
-        "lattice": to_json(point),
-        "mark": vertex.mark,
-    }
+def vertex_row(vertex: VertexRecord, dimension: int) -> tuple[Any, ...]:
+    trial, x, source, state, f, gradient, point, mark = vertex
+    place = None if point is None else to_json(lattice.unpack(point, dimension))
+    return trial, to_json(x), source, state, f, to_json(gradient), place, mark
+
+
+def box_from(row: Sequence[Any]) -> BoxRecord:
+    box, parent, trial, signs, depth = row
+    return BoxRecord(box, parent, trial, _orientation_from(signs), depth)
+
+
+def box_row(box: BoxRecord, dimension: int) -> tuple[Any, ...]:
+    return box.id, box.parent, box.vertex, _orientation_text(box.orientation, dimension), box.depth
 
 
 @lru_cache(maxsize=4096)
-def orientation_text(orientation: int, dimension: int) -> str:
+def _orientation_text(orientation: int, dimension: int) -> str:
     """A sign per free parameter: "+" if the box extends away from the starting corner."""
     return "".join("+-"[orientation >> axis & 1] for axis in range(dimension))
 
 
 @lru_cache(maxsize=4096)
-def orientation_from(signs: str) -> int:
+def _orientation_from(signs: str) -> int:
     return sum(1 << axis for axis, sign in enumerate(signs) if sign == "-")

@@ -1,7 +1,6 @@
 """One database of either kind: its connections, its threads and its clock."""
 
 import asyncio
-import sqlite3
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -115,11 +114,12 @@ def transaction(engine: Engine) -> Iterator[Connection]:
     try:
         with engine.begin() as connection:
             yield connection
-    except sqlite3.OperationalError as error:  # From BEGIN, which goes to the driver directly.
-        raise Unavailable(str(error)) from error
-    except exc.DBAPIError as error:
+    except Exception as error:
+        # Prepared statements raise the driver's own errors, and SQLAlchemy wraps the others.
+        cause = getattr(error, "orig", error)
+        lost = getattr(error, "connection_invalidated", False)
         # 25006: a PostgreSQL that has become a read-only standby.
-        standby = getattr(error.orig, "sqlstate", None) == "25006"
-        if isinstance(error, exc.OperationalError) or error.connection_invalidated or standby:
-            raise Unavailable(str(error.orig).partition("\n")[0]) from error
+        standby = getattr(cause, "sqlstate", None) == "25006"
+        if lost or standby or isinstance(cause, engine.dialect.loaded_dbapi.OperationalError):
+            raise Unavailable(str(cause).partition("\n")[0]) from error
         raise

@@ -4,19 +4,19 @@ Each takes a fixed number of statements, over rows that do not grow in number wi
 """
 
 import json
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Insert, Table, bindparam, select, text, update
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy import Connection, Table, any_, bindparam, select, text, update
 
 from lipgrad.records import BoxRecord, Changes, VertexRecord
 from lipgrad_service.records import Lease, StudyChanges, StudyRecord
 from lipgrad_service.storage import codec
 from lipgrad_service.storage.database import Now
+from lipgrad_service.storage.prepared import Prepared, Write
 from lipgrad_service.storage.schema import (
     boxes,
+    improvements,
     leases,
     queue_members,
     shared_queues,
@@ -29,7 +29,12 @@ CHUNK = 5000  # Rows read at a time, so that loading a study takes little more m
 
 _FIXED = {"key", "id", "owner_id", "name", "queue", "definition", "request_digest", "created_at"}
 _CHANGING = [column.name for column in codec.STUDY_COLUMNS if column.name not in _FIXED]
-_UPDATE_STUDY = update(studies).where(studies.c.key == bindparam("study_key"))
+_WRITE = Write(
+    [trials, boxes, leases, improvements],
+    update(studies)
+    .where(studies.c.key == bindparam("study_key"))
+    .values({name: bindparam(name) for name in [*_CHANGING, "solver_state"]}),
+)
 
 PROVIDER = (
     select(shared_queues.c.provider_id)
@@ -38,16 +43,16 @@ PROVIDER = (
     .scalar_subquery()
 )
 _LEASE_CAP = select(users.c.max_leases).where(users.c.id == studies.c.owner_id).scalar_subquery()
-_LOCK = (
+_LOCK = Prepared(
     select(studies.c.version, Now(), PROVIDER, _LEASE_CAP)
     .where(studies.c.id == bindparam("id"))
     .with_for_update(of=studies, key_share=True)
 )
 _LEASES = select(*codec.LEASE_COLUMNS).where(leases.c.study_key == bindparam("study_key"))
 _LEASE = _LEASES.where(leases.c.trial == bindparam("trial"), leases.c.secret == bindparam("secret"))
-_ASKED = select(leases.c.study_key, *codec.LEASE_COLUMNS).where(
-    leases.c.ask_key == bindparam("key")
-)
+_ASKED = select(leases.c.study_key, *codec.LEASE_COLUMNS)
+_ASKED_WITH_ONE = Prepared(_ASKED.where(leases.c.ask_key == bindparam("key")))
+_ASKED_WITH_ANY = Prepared(_ASKED.where(leases.c.ask_key == any_(bindparam("keys"))))
 
 
 class Head(NamedTuple):
@@ -60,50 +65,26 @@ class Head(NamedTuple):
 
 
 def lock(connection: Connection, study_id: str) -> Head | None:
-    row = connection.execute(_LOCK, {"id": study_id}).first()
+    row = _LOCK.run(connection, {"id": study_id}).fetchone()
     return Head(*row) if row else None
 
 
 def write(connection: Connection, changes: StudyChanges, dimension: int) -> None:
-    record = changes.record
-    stamp = {"study_key": record.key, "version": record.version}
+    record, attempts = changes.record, changes.attempts
+    key, version = record.key, record.version
     trial_rows = [
-        codec.vertex_row(vertex, dimension)
-        | stamp
-        | {"attempts": changes.attempts.get(vertex.id, 0)}
+        (key, *codec.vertex_row(vertex, dimension), attempts.get(vertex.id, 0), version)
         for vertex in changes.solver.vertices
     ]
-    box_rows = [
-        {
-            "study_key": record.key,
-            "id": box.id,
-            "parent": box.parent,
-            "trial": box.vertex,
-            "orientation": codec.orientation_text(box.orientation, dimension),
-            "depth": box.depth,
-        }
-        for box in changes.solver.boxes
-    ]
+    box_rows = [(key, *codec.box_row(box, dimension)) for box in changes.solver.boxes]
     # A trial's old lease must close before the index allows its new one.
     ordered = sorted(changes.leases, key=lambda lease: lease.state == "live")
-    lease_rows = [codec.lease_row(lease) | stamp for lease in ordered]
-    for table, rows in ((trials, trial_rows), (boxes, box_rows), (leases, lease_rows)):
-        if rows:
-            connection.execute(_upsert(table, connection.dialect.name), rows)
+    lease_rows = [(key, *codec.lease_row(lease), version) for lease in ordered]
     values = {name: getattr(record, name) for name in _CHANGING}
     values["summary"] = codec.to_json(record.summary)
     values["solver_state"] = codec.to_json(changes.solver.state)
-    connection.execute(_UPDATE_STUDY, values | {"study_key": record.key})
-
-
-@cache
-def _upsert(table: Table, dialect: str) -> Insert:
-    insert = (sqlite if dialect == "sqlite" else postgresql).insert(table)
-    changing = {c.name: insert.excluded[c.name] for c in table.c if not c.primary_key}
-    statement: Insert = insert.on_conflict_do_update(
-        index_elements=table.primary_key, set_=changing
-    )
-    return statement
+    rows = [trial_rows, box_rows, lease_rows, [(key, *step) for step in changes.improvements]]
+    _WRITE.run(connection, rows, values | {"study_key": key})
 
 
 def read(
@@ -142,19 +123,17 @@ def _vertices(
 
 
 def _boxes(connection: Connection, record: StudyRecord, known: int) -> Iterator[BoxRecord]:
-    query = select(*boxes.c["id", "parent", "trial", "orientation", "depth"])
-    query = query.where(boxes.c.study_key == record.key)
+    query = select(*codec.BOX_COLUMNS).where(boxes.c.study_key == record.key)
     # An older box changes only by a split, which makes it the parent of a new one.
     split = set()
-    for box, parent, trial, signs, depth in _in_chunks(connection, query, boxes, after=known):
-        if 0 < parent <= known:
-            split.add(parent)
-        yield BoxRecord(box, parent, trial, codec.orientation_from(signs), depth)
+    for box in map(codec.box_from, _in_chunks(connection, query, boxes, after=known)):
+        if 0 < box.parent <= known:
+            split.add(box.parent)
+        yield box
     parents = sorted(split)
     for start in range(0, len(parents), CHUNK):
         some = query.where(boxes.c.id.in_(parents[start : start + CHUNK]))
-        for box, parent, trial, signs, depth in connection.execute(some).all():
-            yield BoxRecord(box, parent, trial, codec.orientation_from(signs), depth)
+        yield from map(codec.box_from, connection.execute(some).all())
 
 
 def _in_chunks(connection: Connection, query: Any, table: Table, after: int) -> Iterator[Any]:
@@ -174,6 +153,9 @@ def find_lease(connection: Connection, study_key: int, trial: int, secret: str) 
     return codec.lease_from(row) if row else None
 
 
-def leases_asked(connection: Connection, study_key: int, ask_key: str) -> list[Lease]:
-    rows = connection.execute(_ASKED, {"key": ask_key})
+def leases_asked(connection: Connection, study_key: int, ask_keys: Collection[str]) -> list[Lease]:
+    if connection.dialect.name == "postgresql" and ask_keys:
+        rows = _ASKED_WITH_ANY.run(connection, {"keys": list(ask_keys)}).fetchall()
+    else:
+        rows = [row for key in ask_keys for row in _ASKED_WITH_ONE.run(connection, {"key": key})]
     return [codec.lease_from(row[1:]) for row in rows if row[0] == study_key]

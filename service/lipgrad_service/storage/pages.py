@@ -68,13 +68,10 @@ def box_page(
     connection: Connection, study: StudyRecord, after: int, limit: int
 ) -> Sequence[tuple[BoxRecord, VertexRecord]]:
     """Boxes with their trial vertices."""
-    query = select(*boxes.c["id", "parent", "trial", "orientation", "depth"]).where(
+    query = select(*codec.BOX_COLUMNS).where(
         boxes.c.study_key == study.key, boxes.c.id.between(after + 1, after + limit)
     )
-    found = [
-        BoxRecord(box, parent, trial, codec.orientation_from(signs), depth)
-        for box, parent, trial, signs, depth in connection.execute(query.order_by(boxes.c.id))
-    ]
+    found = [codec.box_from(row) for row in connection.execute(query.order_by(boxes.c.id))]
     wanted = trials.c.id.in_({box.vertex for box in found})
     rows = connection.execute(
         select(*codec.VERTEX_COLUMNS).where(trials.c.study_key == study.key, wanted)

@@ -1,8 +1,9 @@
 """Connecting to PostgreSQL so that a commit is durable and a lost peer is noticed."""
 
+import selectors
 from typing import Any
 
-from sqlalchemy import URL, Engine, create_engine, event
+from sqlalchemy import URL, Engine, create_engine, event, exc
 
 from lipgrad_service.errors import SetupError
 
@@ -33,7 +34,6 @@ def engine(url: URL, size: int, *, reading: bool) -> Engine:
             url,
             pool_size=size,
             max_overflow=0,
-            pool_pre_ping=True,
             hide_parameters=True,
             isolation_level="REPEATABLE READ" if reading else "READ COMMITTED",
         )
@@ -46,5 +46,13 @@ def engine(url: URL, size: int, *, reading: bool) -> Engine:
     def configure(connection: Any, _: Any) -> None:
         connection.execute(_SESSION)
         connection.commit()
+
+    @event.listens_for(made, "checkout")
+    def replace_if_dropped(connection: Any, *_: Any) -> None:
+        # An idle connection has nothing to read unless it was closed. A ping would cost a round trip.
+        with selectors.DefaultSelector() as selector:
+            selector.register(connection.fileno(), selectors.EVENT_READ)
+            if selector.select(timeout=0):
+                raise exc.DisconnectionError
 
     return made

@@ -190,6 +190,18 @@ boxes = Table(
     sqlite_with_rowid=False,
 )
 
+# Each result that was the best so far when it arrived, as the `results`-th.
+improvements = Table(
+    "improvements",
+    metadata,
+    _study_key(),
+    Column("results", Integer, primary_key=True, autoincrement=False),
+    _required("trial", Integer),
+    _required("f", Exact),
+    _required("at", Seconds),
+    sqlite_with_rowid=False,
+)
+
 leases = Table(
     "leases",
     metadata,

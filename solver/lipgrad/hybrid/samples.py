@@ -1,5 +1,6 @@
 """The results that have a gradient, as arrays in the unit cube, with a nearest-neighbour index."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from lipgrad.vertices import Vertices
 
 Ids = NDArray[np.intp]
 
-UNINDEXED = 1024  # This many of the newest samples are scanned instead of put in a tree.
+UNINDEXED = 4096  # This many of the newest samples are scanned instead of put in a tree.
+ROUNDING = 1e-12  # More than that of any distance in the unit cube.
 MERGE_RATIO = 8  # Each tree is at least this many times as large as the next.
 
 
@@ -28,6 +30,8 @@ class Samples:
         self._count = 0
         self._trees: list[tuple[int, Any]] = []  # (start in `_order`, k-d tree), oldest first.
         self._indexed = 0
+        # The unindexed samples as columns (x, ‖x‖²), so that one product gives all their distances.
+        self._newest: Vector = np.zeros((N + 1, 64))
 
     def add(self, vertex: int) -> None:
         vertices = self._vertices
@@ -35,10 +39,14 @@ class Samples:
             spare = vertex // 2 + 1 + vertex - len(self.f)
             self.x, self.g = (np.pad(rows, ((0, spare), (0, 0))) for rows in (self.x, self.g))
             self.f, self._order = np.pad(self.f, (0, spare)), np.pad(self._order, (0, spare))
-        self.x[vertex] = vertices.space.to_unit(vertices.x[vertex])
+        self.x[vertex] = x = vertices.space.to_unit(vertices.x[vertex])
         self.g[vertex] = vertices.slopes[vertex]
         self.f[vertex] = vertices.value[vertex]
         self._order[self._count] = vertex
+        column = self._count - self._indexed
+        if column == self._newest.shape[1]:
+            self._newest = np.pad(self._newest, ((0, 0), (0, column)))
+        self._newest[:, column] = (*x, math.hypot(*x) ** 2)
         self._count += 1
         if vertices.is_better(vertex, self.best):
             self.best = vertex
@@ -51,12 +59,17 @@ class Samples:
         """
         if self._count - self._indexed > UNINDEXED:
             self._index()
-        x = self.x[vertex]
-        ids = self._order[self._indexed : self._count]
-        if self._trees:
-            found = [self._order[start + _query(tree, x, k)] for start, tree in self._trees]
-            ids = np.concatenate([ids, *found])
-        return self.nearest_among(ids, vertex, k)
+        x, reach, found = self.x[vertex], math.inf, []
+        for start, tree in self._trees:
+            rows, reach = _query(tree, x, k, reach)
+            found.append(self._order[start + rows])
+        # ‖y − x‖² − ‖x‖², good enough to rule out all but a few.
+        squares = np.array([*(-2 * x).tolist(), 1]) @ self._newest[:, : self._count - self._indexed]
+        limit = reach**2 - x @ x
+        if reach == math.inf and len(squares) > k:
+            limit = np.partition(squares, k)[k]
+        found.append(self._order[self._indexed + (squares <= limit + ROUNDING).nonzero()[0]])
+        return self.nearest_among(np.concatenate(found), vertex, k)
 
     def nearest_among(self, ids: Ids, vertex: int, k: int) -> Ids:
         offsets = self.x.take(ids, axis=0) - self.x[vertex]
@@ -73,11 +86,14 @@ class Samples:
         while self._trees and self._trees[-1][1].n < MERGE_RATIO * (self._count - start):
             start, _ = self._trees.pop()
         points = self.x[self._order[start : self._count]]
-        self._trees.append((start, cKDTree(points, balanced_tree=False)))
+        self._trees.append((start, cKDTree(points, leafsize=32, balanced_tree=False)))
         self._indexed = self._count
 
 
-def _query(tree: Any, x: Vector, k: int) -> Ids:
-    distances, rows = tree.query(x, min(2 * k, tree.n))
-    reach = distances[min(k, tree.n) - 1] * (1 + 1e-9)
-    return np.array(rows if distances[-1] > reach else tree.query_ball_point(x, reach))
+def _query(tree: Any, x: Vector, k: int, reach: float) -> tuple[Ids, float]:
+    """A tree's rows that may be among the k nearest, and a distance that surely holds k."""
+    distances, rows = tree.query(x, k + 1, distance_upper_bound=reach)
+    reach = min(reach, float(distances[k - 1]) + ROUNDING)
+    if distances[k] <= reach:
+        return np.array(tree.query_ball_point(x, reach), dtype=np.intp), reach
+    return rows[rows < tree.n], reach

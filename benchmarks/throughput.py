@@ -1,0 +1,117 @@
+"""Trials per second from 8 worker processes, beside Optuna's RandomSampler on the same database."""
+
+import argparse
+import time
+from collections.abc import Callable
+from functools import partial
+from multiprocessing import get_context
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from benchmarks import report
+from benchmarks.rig import DATABASES, PARAMETERS, Rig, objective, rig
+from lipgrad_client import Client
+from tests.support.processes import Server
+
+WORKERS = 8
+Start = Callable[[], object]  # A worker calls it when it has finished importing.
+
+
+def lipgrad_worker(url: str, token: str, study: str, batch: int, start: Start) -> None:
+    found = Client(url, token).study(study)
+    objective(np.zeros(5))
+    start()
+    found.work(objective, batch=batch)
+
+
+def optuna_worker(url: str, trials: int, start: Start) -> None:
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    patient = {"connect_args": {"timeout": 60}} if url.startswith("sqlite") else {}
+    storage = optuna.storages.RDBStorage(url, engine_kwargs=patient)
+    study = optuna.load_study(
+        study_name="s", storage=storage, sampler=optuna.samplers.RandomSampler()
+    )
+    objective(np.zeros(5))
+    start()
+    study.optimize(optuna_objective, n_trials=trials)
+
+
+def optuna_objective(trial: Any) -> float:
+    return objective(np.array([trial.suggest_float(**p) for p in PARAMETERS]))[0]
+
+
+def seconds_for(worker: Callable[[Start], None]) -> float:
+    """From the moment when all workers are ready until the last has done its part."""
+    context = get_context("spawn")
+    barrier = context.Barrier(WORKERS + 1, timeout=3600)
+    processes = [context.Process(target=_between, args=(barrier, worker)) for _ in range(WORKERS)]
+    for process in processes:
+        process.start()
+    barrier.wait()
+    began = time.perf_counter()
+    barrier.wait()
+    seconds = time.perf_counter() - began
+    for process in processes:
+        process.join()
+    return seconds
+
+
+def _between(barrier: Any, worker: Callable[[Start], None]) -> None:
+    try:
+        worker(barrier.wait)
+    except BaseException:
+        barrier.abort()
+        raise
+    barrier.wait()
+
+
+def lipgrad_rate(place: Rig, trials: int, batch: int) -> float:
+    server = Server(place.machine, place.new_database())
+    user = server.admin.new_user()
+    study = user.study(parameters=PARAMETERS, max_trials=trials)
+    seconds = seconds_for(partial(lipgrad_worker, server.url, user.token, study.id, batch))
+    completed = study.status()["counts"]["completed"]
+    server.stop()
+    return float(completed / seconds)
+
+
+def optuna_rate(place: Rig, trials: int) -> float:
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    db = place.new_database()
+    url = db.replace("postgresql:", "postgresql+psycopg:") if "://" in db else f"sqlite:///{db}"
+    optuna.create_study(study_name="s", storage=url)
+    return trials / seconds_for(partial(optuna_worker, url, trials // WORKERS))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--databases", nargs="+", choices=DATABASES, default=DATABASES)
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    report.header(
+        f"Trials per second, median of {options.repeats}",
+        *("Database", "Optuna", "lipgrad", "Ratio", "In batches of 32", "Ratio"),
+    )
+    for kind in options.databases:
+        with rig(kind) as place:
+            rates = [
+                (
+                    optuna_rate(place, 400),
+                    lipgrad_rate(place, 8000, 1),
+                    lipgrad_rate(place, 30_000, 32),
+                )
+                for _ in range(options.repeats)
+            ]
+        peer, *ours = map(median, zip(*rates, strict=True))
+        cells = [cell for rate in ours for cell in (f"{rate:.0f}", f"{rate / peer:.1f}")]
+        report.row([kind, f"{peer:.1f}", *cells])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,139 @@
+"""Routes behind the dashboard's charts. Large studies are thinned, but no improvement is dropped."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from fastapi import Query, Response
+from sqlalchemy import Connection
+from typing_extensions import TypedDict
+
+from lipgrad import views
+from lipgrad.records import Source
+from lipgrad_service.api import replies
+from lipgrad_service.api.problems import Json
+from lipgrad_service.api.routing import Call, router
+from lipgrad_service.errors import Invalid
+from lipgrad_service.queue.turn import Turn
+from lipgrad_service.records import StudyRecord
+from lipgrad_service.states import LeaseState, TrialState
+from lipgrad_service.storage import database, history
+
+routes = router("charts")
+
+SAMPLED = 1500  # Trials, apart from the improvements and the newest.
+NEWEST = 100
+LEASES = 400
+CELLS = 1500
+
+Place = Annotated[int, Query(ge=0, description="A parameter's place in `parameters`, from 0.")]
+
+
+class Improvement(TypedDict):
+    results: int
+    trial: int
+    f: float
+    at: str | None
+
+
+class Dot(TypedDict):
+    id: int
+    x: Sequence[float]
+    f: float | None
+    state: TrialState
+    source: Source
+
+
+class Span(TypedDict):
+    trial: int
+    worker: str
+    state: LeaseState
+    started_at: str | None
+    finished_at: str | None
+
+
+class History(TypedDict):
+    now: str | None
+    improvements: list[Improvement]
+    trials: list[Dot]
+    leases: list[Span]
+
+
+class Rectangle(TypedDict):
+    x: list[float]
+    y: list[float]
+    divided: bool
+
+
+class DiagramDot(TypedDict):
+    d: float
+    F: float
+    on_hull: bool
+
+
+class Slice(TypedDict):
+    through: Sequence[float]
+    boxes: list[Rectangle]
+    diagram: list[DiagramDot]
+
+
+@routes.get("/v1/studies/{study_id}/history", response_model=History)
+async def get_history(call: Call, study_id: str) -> Response:
+    """Every improvement of the best value, a sample of the trials, and the latest leases."""
+    record = (await call.study(study_id, "read")).record
+    return Json(await call.service.database.read(_history, record))
+
+
+def _history(connection: Connection, study: StudyRecord) -> History:
+    found = history.all_improvements(connection, study)
+    ids = _sample(study.completed + study.failed + study.pending) | {step.trial for step in found}
+    return History(
+        now=replies.timestamp(database.now(connection)),
+        improvements=[
+            Improvement(results=results, trial=trial, f=f, at=replies.timestamp(at))
+            for results, trial, f, at in found
+        ],
+        trials=[
+            Dot(id=v.id, x=v.x, f=v.f, state=v.status, source=v.source)
+            for v in history.vertices(connection, study, ids)
+        ],
+        leases=[
+            Span(
+                trial=lease.trial,
+                worker=lease.worker,
+                state=lease.state,
+                started_at=replies.timestamp(lease.opened_at),
+                finished_at=replies.timestamp(lease.closed_at),
+            )
+            for lease in history.latest_leases(connection, study, LEASES)
+        ],
+    )
+
+
+def _sample(trials: int) -> set[int]:
+    """One id from each run of `stride`. Its place varies, as the method's sources take turns."""
+    stride = 1 << (trials // (SAMPLED + 1)).bit_length()
+    spread = (start + (start * 2654435761 >> 16) % stride for start in range(1, trials + 1, stride))
+    return {*spread, *range(max(trials - NEWEST, 0) + 1, trials + 1)}
+
+
+@routes.get("/v1/studies/{study_id}/slice", response_model=Slice)
+async def get_slice(call: Call, study_id: str, x: Place = 0, y: Place = 0) -> Response:
+    """The partition along two parameters through the best point, and its (d, F) diagram."""
+    parameters = (await call.study(study_id, "read")).record.parameters
+    for name, place in (("x", x), ("y", y)):
+        if place >= len(parameters):
+            raise Invalid(f"the study has only {len(parameters)} parameters", name)
+
+    def look(turn: Turn) -> Slice:
+        vertices, partition = turn.study.solver.vertices, turn.study.solver.partition
+        through = vertices.x[vertices.best] or vertices.space.to_user(
+            [0.5] * vertices.space.dimension
+        )
+        boxes = [
+            Rectangle(x=sorted((a[x], b[x])), y=sorted((a[y], b[y])), divided=divided)
+            for a, b, divided in views.cut(partition, through, [x, y], CELLS)
+        ]
+        dots = [DiagramDot(d=d, F=F, on_hull=on) for d, F, on in views.diagram(partition)]
+        return Slice(through=through, boxes=boxes, diagram=dots)
+
+    return Json(await call.service.lanes.run(study_id, look))

@@ -1,0 +1,62 @@
+// The paged table of trials, newest first.
+
+import { ApiError, call } from "./api.js";
+import { badge, card, choice, el, fill, hint, table } from "./dom.js";
+import { duration, number } from "./format.js";
+
+const PAGE = 20;
+const STATES = ["all", "failed", "pending", "completed"];
+
+export function trialTable(path, names) {
+  const rows = table("Trials", [
+    ["Trial", "number"], ["State"], ["f", "number"], ["Message", "text"], ["Source"], ["Worker"],
+    ["Took", "number"], ...names.map((name) => [name, "number"]),
+  ]);
+  const empty = hint("Loading…");
+  let starts = []; // The `after` of each page that was turned.
+  let next = null;
+  let requests = 0;
+
+  async function refresh() {
+    const request = ++requests;
+    const query = new URLSearchParams({ order: "newest", limit: PAGE, after: starts.at(-1) ?? 0 });
+    if (filter.index) query.set("state", STATES[filter.index]);
+    const page = await call(`${path}/trials?${query}`);
+    if (request !== requests) return;
+    next = page.next;
+    rows.show(page.items.map(row));
+    fill(empty, filter.index ? `No trial is ${STATES[filter.index]}.` : "Trials appear when a worker asks for them.");
+    empty.hidden = page.items.length > 0;
+    // Unlike `disabled`, this leaves the keyboard's focus where it is.
+    newer.ariaDisabled = starts.length === 0;
+    older.ariaDisabled = next === null;
+  }
+
+  function go(pages) {
+    [starts, next] = [pages, null];
+    refresh().catch((error) => {
+      if (!(error instanceof ApiError)) throw error; // The page's own refresh reports an outage.
+    });
+  }
+
+  const filter = choice("Show", STATES, () => go([]));
+  const newer = el("button", { click: () => go(starts.slice(0, -1)) }, "Newer");
+  const older = el("button", { click: () => next !== null && go([...starts, next]) }, "Older");
+  const controls = el("div.bar", {}, filter.node, el("span.rest"), newer, older);
+  return { node: card("Trials", controls, empty, rows.node), refresh };
+}
+
+function row(trial) {
+  const took = trial.finished_at && (Date.parse(trial.finished_at) - Date.parse(trial.started_at)) / 1000;
+  const summary = trial.error && el("summary", {}, trial.error.split("\n")[0].slice(0, 120));
+  return [
+    trial.id,
+    badge(trial.state),
+    number(trial.f, 9),
+    summary ? el("details", {}, summary, el("pre", {}, trial.error)) : "",
+    trial.source,
+    trial.worker || "–",
+    duration(took),
+    ...trial.x.map((x) => number(x)),
+  ];
+}

@@ -1,0 +1,40 @@
+"""What a study's charts need. Apart from its improvements, the rows read are bounded."""
+
+from collections.abc import Iterable
+
+from sqlalchemy import Connection, select, text
+
+from lipgrad.records import VertexRecord
+from lipgrad_service.records import Improvement, Lease, StudyRecord
+from lipgrad_service.storage import codec
+from lipgrad_service.storage.schema import improvements, leases, trials
+
+CHUNK = 2000  # Ids in one statement.
+
+
+def all_improvements(connection: Connection, study: StudyRecord) -> list[Improvement]:
+    query = select(*improvements.c[Improvement._fields]).where(
+        improvements.c.study_key == study.key
+    )
+    return [Improvement(*row) for row in connection.execute(query.order_by(improvements.c.results))]
+
+
+def vertices(connection: Connection, study: StudyRecord, ids: Iterable[int]) -> list[VertexRecord]:
+    wanted = sorted(ids)
+    query = (
+        select(*codec.VERTEX_COLUMNS).where(trials.c.study_key == study.key).order_by(trials.c.id)
+    )
+    return [
+        codec.vertex_from(row)
+        for start in range(0, len(wanted), CHUNK)
+        for row in connection.execute(query.where(trials.c.id.in_(wanted[start : start + CHUNK])))
+    ]
+
+
+def latest_leases(connection: Connection, study: StudyRecord, count: int) -> list[Lease]:
+    """Those of the newest trials, and any that are live."""
+    query = select(*codec.LEASE_COLUMNS).where(leases.c.study_key == study.key)
+    newest = connection.execute(query.order_by(leases.c.trial.desc()).limit(count)).all()
+    live = connection.execute(query.where(text("leases.state = 'live'")).limit(count)).all()
+    found = {(row.trial, row.secret): codec.lease_from(row) for row in (*newest, *live)}
+    return sorted(found.values(), key=lambda lease: lease.opened_at)

@@ -1,0 +1,71 @@
+"""The few statements that run for every trial, compiled once and sent straight to the driver.
+
+SQLAlchemy's work per execution costs several times what SQLite takes to run one of them. Values
+and results pass unconverted, so columns must be of types that the drivers handle as they are.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sqlalchemy import ClauseElement, Connection, Table
+from sqlalchemy.dialects import postgresql, sqlite
+
+from lipgrad_service.json_codec import dumps
+
+_DIALECTS = {
+    "sqlite": sqlite.dialect(paramstyle="named"),
+    "postgresql": postgresql.dialect(),  # type: ignore[no-untyped-call]
+}
+
+Row = Sequence[Any]
+
+
+def _driver(connection: Connection) -> Any:
+    return connection.connection.driver_connection
+
+
+class Prepared:
+    def __init__(self, statement: ClauseElement) -> None:
+        self._sql = {name: str(statement.compile(dialect=d)) for name, d in _DIALECTS.items()}
+
+    def run(self, connection: Connection, values: Mapping[str, Any]) -> Any:
+        """Returns the driver's cursor."""
+        return _driver(connection).execute(self._sql[connection.dialect.name], values)
+
+
+class Write:
+    """A statement, after upserts of whole rows into some tables. PostgreSQL gets them as one."""
+
+    def __init__(self, tables: Sequence[Table], statement: ClauseElement) -> None:
+        self._columns = {str(table.name): [str(c.name) for c in table.c] for table in tables}
+        self._statement = Prepared(statement)
+        self._by_row, at_once = [], []
+        for table in tables:
+            columns, keys = ", ".join(table.c.keys()), ", ".join(table.primary_key.columns.keys())
+            changes = ", ".join(
+                f"{c.name} = excluded.{c.name}" for c in table.c if not c.primary_key
+            )
+            upsert = f"INSERT INTO {table.name} ({columns}) {{}} ON CONFLICT ({keys}) DO UPDATE SET {changes}"
+            self._by_row.append(upsert.format(f"VALUES ({', '.join('?' * len(table.c))})"))
+            # Unlike jsonb, json keeps a number's text as it is.
+            rows = f"SELECT {columns} FROM json_populate_recordset(NULL::{table.name}, %({table.name})s)"
+            at_once.append(f"new_{table.name} AS ({upsert.format(rows)})")
+        self._at_once = (
+            f"WITH {', '.join(at_once)} {statement.compile(dialect=_DIALECTS['postgresql'])}"
+        )
+
+    def run(
+        self, connection: Connection, rows: Sequence[Sequence[Row]], values: Mapping[str, Any]
+    ) -> None:
+        """`rows` has a list for each table, and a row follows the order of its table's columns."""
+        if connection.dialect.name == "sqlite":
+            for sql, some in zip(self._by_row, rows, strict=True):
+                if some:
+                    _driver(connection).executemany(sql, some)
+            self._statement.run(connection, values)
+            return
+        documents = {
+            table: dumps([dict(zip(columns, row, strict=True)) for row in some]).decode()
+            for (table, columns), some in zip(self._columns.items(), rows, strict=True)
+        }
+        _driver(connection).execute(self._at_once, {**values, **documents})
