@@ -1,5 +1,6 @@
 """One study on a server."""
 
+import math
 import os
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -143,13 +144,42 @@ class Study:
     def add_trials(self, trials: Sequence[Mapping[str, Any]]) -> list[int]:
         """Add points to try first, as {"x": …}, and known results, which also have "f".
 
-        Each thousand goes in whole or not at all, and repeating the call adds nothing twice.
+        They go in all or not at all. Beyond a thousand that takes several requests: they are checked
+        first, and if an outage then cuts them short, repeating the call adds nothing twice.
         """
-        ids: list[int] = []
-        for start in range(0, len(trials), BATCH):
-            body = {"trials": trials[start : start + BATCH]}
-            ids += self._client.request("POST", f"{self._path}/trials", body)["ids"]
-        return ids
+        if len(trials) <= BATCH:
+            return self._add(trials)
+        was_running = self.status().state == "running"
+        try:
+            self._check_given(trials, self.pause() if was_running else self.status())
+            batches = (trials[start : start + BATCH] for start in range(0, len(trials), BATCH))
+            return [trial for batch in batches for trial in self._add(batch)]
+        finally:
+            if was_running and self.status().state == "paused":  # Workers would use up the room.
+                self.resume()
+
+    def _add(self, trials: Sequence[Mapping[str, Any]]) -> list[int]:
+        return list(self._client.request("POST", f"{self._path}/trials", {"trials": trials})["ids"])
+
+    def _check_given(self, trials: Sequence[Mapping[str, Any]], status: Status) -> None:
+        from lipgrad.space import Parameter, Space
+        from lipgrad.values import finite_gradient
+
+        space = Space([Parameter(**entry) for entry in status.parameters], "minimize", "low")
+        points = {tuple(trial.x) for trial in self.trials()}
+        for number, trial in enumerate(trials):
+            try:
+                points.add(space.point(trial.get("x")))
+                finite_gradient(trial.get("gradient"), space.names)
+                if trial.get("f") is not None and not math.isfinite(trial["f"]):
+                    raise ValueError(f"f must be finite, not {trial['f']}")
+            except (TypeError, ValueError) as error:
+                raise LipgradError(f"trials[{number}]: {error}") from None
+        if len(points) > status.max_trials:
+            raise LipgradError(
+                f"max_trials: it is {status.max_trials}, and these points would make "
+                f"{len(points)} trials: raise it first"
+            )
 
     def export(
         self, path: str | os.PathLike[str], format: Literal["csv", "jsonl"] | None = None
@@ -177,7 +207,7 @@ class Study:
         numbers = ["f", *(f"{part}.{name}" for part in ("x", "gradient") for name in self._names)]
         details = ["source", "attempts", "worker", "started_at", "finished_at", "error", "info"]
         rows = [
-            [t.id, t.state, t.f, *t.x, *(t.gradient or [None] * len(t.x))]
+            [t.id, t.state, t.f, *t.x, *(t.gradient or [math.nan] * len(t.x))]
             + [getattr(t, name) for name in details]
             for t in self.trials()
         ]

@@ -1,0 +1,125 @@
+// A complete lipgrad worker for Node.js 20, without dependencies.
+//
+//     LIPGRAD_URL=… LIPGRAD_TOKEN=… node worker.mjs STUDY objective.mjs
+//
+// The module's default export takes a trial, and returns {f, gradient} or a promise of it. It runs
+// on a thread of its own, so heartbeats go on while it computes. A result is kept in
+// LIPGRAD_SPOOL until the server has it.
+
+import { randomUUID } from "node:crypto";
+import { once } from "node:events";
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { pathToFileURL } from "node:url";
+import { Worker, isMainThread, parentPort, workerData } from "node:worker_threads";
+
+const GIVE_UP_AFTER = 10; // Failures before the first result.
+const { LIPGRAD_URL: url, LIPGRAD_TOKEN: token, LIPGRAD_SPOOL: folder } = process.env;
+const spool = path.join(folder ?? path.join(os.homedir(), ".local/state/lipgrad/spool"), "javascript");
+
+class Refused extends Error {}
+
+async function send(route, body, { seconds = 70, headers } = {}) {
+  const response = await fetch(`${url.replace(/\/$/, "")}/v1/${route}`, {
+    method: "POST",
+    headers: { Authorization: `Bearer ${token}`, ...headers },
+    body,
+    signal: AbortSignal.timeout(1000 * seconds),
+  });
+  const reply = await response.json();
+  if (response.ok) return reply;
+  const passing = response.status >= 500 || [408, 429].includes(response.status);
+  throw new (passing ? Error : Refused)(reply.detail);
+}
+
+/** Repeat through any outage, with pauses that grow and vary. */
+async function post(...request) {
+  for (let pause = 200; ; pause = Math.min(2 * pause, 10_000)) {
+    try {
+      return await send(...request);
+    } catch (error) {
+      if (error instanceof Refused) throw error;
+      console.error(`the server is away (${error.message}); trying again`);
+    }
+    await sleep(pause * (0.5 + Math.random() / 2));
+  }
+}
+
+async function deliver(lease, body) {
+  await post(`leases/${lease}/tell`, body);
+  fs.rmSync(path.join(spool, lease), { force: true });
+}
+
+const complain = (error) => console.error(`refused: ${error.message}`);
+
+async function work(study, module) {
+  const thread = new Worker(new URL(import.meta.url), { workerData: pathToFileURL(module).href });
+  await once(thread, "message"); // The objective has loaded.
+  fs.mkdirSync(spool, { recursive: true });
+  for (const lease of fs.readdirSync(spool).filter((name) => !name.startsWith("."))) {
+    await fs.promises.readFile(path.join(spool, lease)).then((body) => deliver(lease, body)).catch(complain);
+  }
+
+  let held;
+  for (const signal of ["SIGINT", "SIGTERM"]) {
+    process.once(signal, async () => {
+      if (held) await send(`leases/${held}/release`, undefined, { seconds: 5 }).catch(() => {});
+      process.exit(128 + os.constants.signals[signal]);
+    });
+  }
+
+  const ask = JSON.stringify({ study, worker: `${os.hostname()}-${process.pid}`, wait: 10 });
+  for (let failures = 0, hasSucceeded = false; ; ) {
+    const { state, trials } = await post("ask", ask, { headers: { "Idempotency-Key": randomUUID() } });
+    if (state === "finished") return thread.terminate();
+    if (!trials[0]?.expires_in) continue;
+    const { lease, ...trial } = trials[0];
+    held = lease;
+    const beat = () => send(`leases/${lease}/heartbeat`, undefined, { seconds: 20 }).catch(() => {});
+    const heart = setInterval(beat, (1000 * trial.expires_in) / 3);
+    thread.postMessage(trial);
+    const [outcome] = await once(thread, "message");
+    clearInterval(heart);
+    const body = JSON.stringify(outcome);
+    if ("error" in outcome) {
+      await post(`leases/${lease}/fail`, body).catch(complain);
+      if (!hasSucceeded && ++failures >= GIVE_UP_AFTER) {
+        throw new Error(`stopped, because every evaluation so far has failed: ${outcome.error}`);
+      }
+    } else {
+      fs.writeFileSync(path.join(spool, `.${lease}`), body, { flush: true });
+      fs.renameSync(path.join(spool, `.${lease}`), path.join(spool, lease));
+      await deliver(lease, body);
+      hasSucceeded = true;
+    }
+    held = undefined;
+  }
+}
+
+async function evaluateTrials() {
+  const { default: objective } = await import(workerData);
+  parentPort.on("message", async (trial) => {
+    try {
+      const { f, gradient } = await objective(trial);
+      if (!Number.isFinite(f)) throw new Error(`f is ${f}`);
+      parentPort.postMessage({ f, gradient: ArrayBuffer.isView(gradient) ? [...gradient] : gradient });
+    } catch (error) {
+      parentPort.postMessage({ error: String(error?.stack ?? error) });
+    }
+  });
+  parentPort.postMessage("loaded");
+}
+
+if (!isMainThread) {
+  await evaluateTrials();
+} else if (process.argv.length !== 4 || !url || !token) {
+  console.error("usage: LIPGRAD_URL=… LIPGRAD_TOKEN=… node worker.mjs STUDY objective.mjs");
+  process.exit(2);
+} else {
+  await work(...process.argv.slice(2)).catch((error) => {
+    console.error(error.message);
+    process.exit(1);
+  });
+}

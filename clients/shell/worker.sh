@@ -1,0 +1,95 @@
+#!/usr/bin/env bash
+# A complete lipgrad worker, with only curl and jq.
+#
+#     LIPGRAD_URL=… LIPGRAD_TOKEN=… worker.sh STUDY COMMAND…
+#
+# The command reads a trial as JSON on its standard input, and prints
+# {"f": …, "gradient": […]}. A result is kept in LIPGRAD_SPOOL until the server has it.
+set -euo pipefail
+set -m # Each background job is a process group, and can be ended whole.
+
+study=${1:?usage: worker.sh STUDY COMMAND…}
+shift
+url=${LIPGRAD_URL:?set LIPGRAD_URL} token=${LIPGRAD_TOKEN:?set LIPGRAD_TOKEN}
+unset LIPGRAD_TOKEN LIPGRAD_ADMIN_TOKEN
+spool=${LIPGRAD_SPOOL:-$HOME/.local/state/lipgrad/spool}/shell
+mkdir -p "$spool"
+scratch=$(mktemp -d)
+lease='' successes=0 failures=0
+
+# send PATH REPLY_FILE SECONDS [CURL_OPTION…] prints the status; 000 if there is no answer.
+# The token goes through a pipe, since other users can see a command line.
+send() {
+  curl --silent --max-time "$3" --output "$2" --write-out '%{http_code}' --request POST \
+    --header @<(printf 'Authorization: Bearer %s\n' "$token") "${@:4}" "${url%/}/v1/$1" || true
+}
+
+# post PATH BODY_FILE [CURL_OPTION…] repeats through any outage, and fails if it is refused.
+post() {
+  local status pause=1
+  while :; do
+    status=$(send "$1" "$scratch/reply" 70 --data-binary "@$2" "${@:3}")
+    case $status in
+      2??) jq -e . "$scratch/reply" >/dev/null 2>&1 && return ;;
+      408 | 429) ;;
+      3?? | 4??) jq -r '"refused: " + .detail' "$scratch/reply" >&2 || true; return 1 ;;
+    esac
+    echo "the server is away ($status); trying again" >&2
+    sleep "$((RANDOM % pause)).$((RANDOM % 9 + 1))"
+    pause=$((pause < 8 ? 2 * pause : pause))
+  done
+}
+
+deliver() { post "leases/${1##*/}/tell" "$1" && rm -f "$1"; }
+
+end_jobs() {
+  for job in $(jobs -p); do kill -- "-$job" 2>/dev/null || true; done
+}
+
+leave() {
+  end_jobs
+  [[ -z $lease ]] || send "leases/$lease/release" /dev/null 5 >/dev/null
+  rm -rf "$scratch"
+}
+trap leave EXIT
+trap 'exit 130' INT
+trap 'exit 143' TERM
+
+beat() {
+  while sleep "$1"; do send "leases/$lease/heartbeat" /dev/null 20 >/dev/null; done
+}
+
+evaluate() {
+  local status=0 output=$scratch/output
+  beat "$(jq '.expires_in / 3' "$scratch/trial")" &
+  "$@" <"$scratch/trial" >"$output" 2>"$scratch/errors" &
+  wait $! || status=$?
+  end_jobs
+  if ((status == 0)) && jq -e '.f | type == "number"' "$output" >/dev/null 2>&1; then
+    cp "$output" "$spool/.$lease" && mv "$spool/.$lease" "$spool/$lease"
+    deliver "$spool/$lease"
+  else
+    tail -qc 1000 "$output" "$scratch/errors" |
+      jq -Rs --arg status "$status" '{error: "no result; exit status \($status)\n\(.)"}' >"$output.json"
+    post "leases/$lease/fail" "$output.json" || true
+    return 1
+  fi
+}
+
+for kept in "$spool"/*; do
+  [[ ! -f $kept ]] || deliver "$kept" || true
+done
+jq -n --arg study "$study" --arg worker "$HOSTNAME-$$" '{$study, $worker, wait: 10}' >"$scratch/ask"
+while :; do
+  post ask "$scratch/ask" --header "Idempotency-Key: $HOSTNAME-$$-$SECONDS-$RANDOM$RANDOM$RANDOM"
+  [[ $(jq -r .state "$scratch/reply") != finished ]] || break
+  lease=$(jq -r '.trials[0].lease // empty' "$scratch/reply")
+  [[ -n $lease ]] || continue
+  jq '.trials[0] | del(.lease)' "$scratch/reply" >"$scratch/trial"
+  if evaluate "$@"; then successes=$((successes + 1)); else failures=$((failures + 1)); fi
+  lease=''
+  if ((successes == 0 && failures >= 10)); then
+    echo "stopped, because every evaluation so far has failed: $(tail -n 1 "$scratch/errors")" >&2
+    exit 1
+  fi
+done

@@ -1,0 +1,124 @@
+"""`lipgrad work STUDY -- program`."""
+
+import json
+import signal
+
+import psutil
+import pytest
+
+from tests.service.test_leases import lease_states
+from tests.support.waiting import until
+
+# They write 1.0625 and the gradient (0.5, −2) at the point (0.25, −1).
+SIMULATORS = {
+    "json": """jq '{f: (.x[0]*.x[0] + .x[1]*.x[1]), gradient: (.params | map_values(2 * .))}' "$1" > "$2" """,
+    "plain": """awk '{f += $1*$1; g = g " " 2*$1} END {print f, g}' "$1" > "$2" """,
+    "dakota": """awk 'NR == 2 || NR == 3 {f += $1*$1; g = g " " 2*$1} END {print f, "obj_fn\\n[" g "]"}' "$1" > "$2" """,
+}
+# Its descendants leave the process group and the session, and ignore SIGTERM.
+FAMILY = """#!/bin/sh
+trap '' TERM
+(setsid sh -c 'echo $$ >> "$HOME/pids"; exec sleep 600' &)
+sh -c 'sleep 600 & echo $! >> "$HOME/pids"; wait' &
+echo $$ >> "$HOME/pids"
+wait
+"""
+
+
+def script(machine, body):
+    machine.write("simulate", f"#!/bin/sh\n{body}\n", executable=True)
+    return ["--", "./simulate", "{params}", "{results}"]
+
+
+@pytest.mark.parametrize("format", SIMULATORS)
+def test_each_format(machine, user, format):
+    study = user.study(queue="q", max_trials=1, x0=[[0.25, -1]])
+    options = ["--queue", "q", "--format", format, "--max-trials", 1]
+    machine.run("work", *options, *script(machine, SIMULATORS[format]))
+    best = study.status()["best"]
+    assert (best["f"], best["gradient"]) == (1.0625, [0.5, -2])
+    assert not list((machine.folder / "lipgrad-runs").iterdir())
+
+
+def test_names_and_context_stay_data_and_the_token_stays_out(machine, user):
+    hostile = "$(touch ~/pwned); `touch ~/pwned` {results}"
+    parameters = [{"name": hostile, "low": 0, "high": 1}]
+    study = user.study(name=f"../{hostile}", parameters=parameters, context=hostile, max_trials=1)
+    body = """env > env; echo '{"f": 1}' > "$2" """
+    machine.run("work", study.name, "--keep", *script(machine, body))
+    [directory] = (machine.folder / "lipgrad-runs").iterdir()
+    given = json.loads((directory / "params.json").read_text())
+    assert (list(given["params"]), given["context"], "lease" in given) == (
+        [hostile],
+        hostile,
+        False,
+    )
+    assert user.token not in (directory / "env").read_text()
+    assert not (machine.folder / "pwned").exists()
+
+
+def test_a_template_seeds_each_directory_with_the_values_filled_in(machine, user):
+    machine.write("case/deck.in", "{{a}}\n{{ b:10.3f}}\n")
+    machine.write("case/run.sh", "awk '{f += $1} END {print f, 1, 1}' deck.in")
+    study = user.study(max_trials=2, x0=[[0.125, 1], [2, -0.5]])
+    options = ["--format", "plain", "--template", "case", "--fill", "deck.in", "--results", "-"]
+    machine.run("work", study.id, *options, "--", "sh", "run.sh")
+    assert [trial["f"] for trial in study.trials()] == [1.125, 1.5]
+
+
+def test_a_failure_records_the_status_and_the_end_of_stderr_and_keeps_its_directory(machine, user):
+    study = user.study(max_trials=1, max_attempts=2)
+    command = script(machine, "seq 100000 >&2; printf 'bad \\0\\377 mesh' >&2; exit 3")
+    assert "exit status 3" in machine.error("work", study.id, *command)
+    [trial] = study.trials()
+    assert "exit status 3" in trial["error"]
+    assert trial["error"].endswith("100000\nbad \ufffd\ufffd mesh")
+    kept = list((machine.folder / "lipgrad-runs").iterdir())
+    assert len(kept) == 2
+    assert any(str(directory) in trial["error"] for directory in kept)
+
+
+def family(machine):
+    path = machine.folder / "pids"
+    pids = until(lambda: path.exists() and len(found := path.read_text().split()) == 3 and found)
+    return list(map(int, pids))
+
+
+def is_alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.parametrize("ending", ["timeout", signal.SIGTERM, signal.SIGKILL])
+def test_no_descendant_outlives_its_evaluation(machine, user, ending):
+    machine.write("family", FAMILY, executable=True)
+    study = user.study(max_trials=1, max_attempts=1)
+    timeout = ["--timeout", 2] if ending == "timeout" else []
+    worker = machine.start("work", study.id, *timeout, "--", "./family")
+    pids = family(machine)
+    if not timeout:
+        worker.send_signal(ending)
+    worker.wait()
+    if ending == signal.SIGKILL:
+        until(lambda: not any(map(is_alive, pids)))
+    assert not any(map(is_alive, pids))
+    expected = {"timeout": "failed", signal.SIGTERM: "released", signal.SIGKILL: "live"}
+    assert lease_states(study) == [expected[ending]]
+
+
+def test_finite_differences_run_the_command_for_each_parameter(machine, user):
+    study = user.study(max_trials=1, x0=[[3, 2]])
+    command = script(machine, """awk '{f += $1*$1} END {printf "%.17g", f}' "$1" > "$2" """)
+    done = machine.run("work", study.id, "--format", "plain", "--differences", "forward", *command)
+    assert "in 3 runs" in done.stdout
+    assert study.status()["best"]["gradient"] == pytest.approx([6, 4], rel=1e-6)
+
+
+def test_a_program_that_cannot_run_takes_no_trial(machine, user):
+    study = user.study()
+    machine.write("plain", "")
+    assert "there is no program ./nope" in machine.error("work", study.id, "--", "./nope")
+    assert "not executable" in machine.error("work", study.id, "--", "./plain")
+    assert study.trials() == []

@@ -1,0 +1,74 @@
+"""The shell and JavaScript workers, against a real server."""
+
+import signal
+from contextlib import closing
+
+import pytest
+
+from tests.service.test_leases import lease_states
+from tests.support import tools
+from tests.support.processes import ROOT
+from tests.support.proxy import Proxy
+from tests.support.waiting import until
+
+# Both wait for the file "go" without yielding, fail at a = 3, and are a bowl elsewhere.
+SHELL = """#!/bin/sh
+until [ -e go ]; do sleep 0.02; done
+jq 'if .params.a == 3 then error("bad mesh") else {f: (.x | map(. * .) | add), gradient: (.x | map(2 * .))} end'
+"""
+JAVASCRIPT = """
+import { existsSync } from "node:fs";
+export default function ({ x, params }) {
+  while (!existsSync("go")) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
+  if (params.a === 3) throw new Error("bad mesh");
+  return { f: x[0] ** 2 + x[1] ** 2, gradient: Float64Array.from(x, (t) => 2 * t) };
+}
+"""
+
+
+@pytest.fixture(params=["shell", "javascript"])
+def start(request, machine, user):
+    if request.param == "shell":
+        tools.program("curl"), tools.program("jq")
+        program, objective = [ROOT / "clients/shell/worker.sh"], machine.write("f.sh", SHELL, True)
+    else:
+        program = [tools.program("node"), ROOT / "clients/javascript/worker.mjs"]
+        objective = machine.write("f.mjs", JAVASCRIPT)
+    machine.use(user.issue("worker"))
+    yield lambda study, **env: machine.spawn([*program, study.name, objective], env)
+    machine.write("go", "")
+
+
+def test_it_finishes_a_study_through_failures_and_lost_replies(machine, user, start):
+    study = user.study(max_trials=8, x0=[[1, 1], [3, 0]], max_attempts=1)
+    machine.write("go", "")
+    with closing(Proxy([user.url], drop_rate=0.2, seed=1)) as proxy:
+        worker = start(study, LIPGRAD_URL=proxy.url)
+        assert worker.wait() == 0, worker.log.read_text()
+    assert proxy.dropped > 0
+    assert [len(trial["leases"]) for trial in study.trials()] == [1] * 8
+    assert "bad mesh" in study.trials(state="failed")[0]["error"]
+    assert study.status()["best"]["f"] < 1e-12
+
+
+def test_it_sends_heartbeats_and_releases_its_lease_on_sigterm(user, start):
+    study = user.study(lease_seconds=2)
+    worker = start(study)
+    until(study.trials)
+    [unattended] = study.ask()
+    until(lambda: lease_states(study, unattended["id"]) == ["expired"])
+    worker.send_signal(signal.SIGTERM)
+    assert worker.wait() == 143
+    assert lease_states(study) == ["released"]
+
+
+def test_it_delivers_the_result_that_an_earlier_worker_kept(machine, user, start):
+    study = user.study(max_trials=1)
+    machine.write("go", "")
+    with closing(Proxy([user.url])) as proxy:
+        proxy.swallows = lambda body: b'"f"' in body
+        worker = start(study, LIPGRAD_URL=proxy.url)
+        until(lambda: proxy.swallowed)
+        worker.kill()
+    assert start(study).wait() == 0
+    assert lease_states(study) == ["accepted"]

@@ -1,0 +1,105 @@
+"""Study files and earlier results, as people save them."""
+
+import pytest
+
+from lipgrad_client import LipgradError
+from lipgrad_client.files import earlier_results, study_file
+
+PARAMETERS = [{"name": "Größe", "low": 0, "high": 2000}, {"name": "b", "low": -5, "high": 5}]
+CLEAN = "Größe,b,f,df/dGröße,df/db\n1.5,-2,0.25,1e-3,4\n1200.5,0.5,7,0,-1\n"
+TRIALS = [
+    {"x": (1.5, -2), "f": 0.25, "gradient": [1e-3, 4]},
+    {"x": (1200.5, 0.5), "f": 7, "gradient": [0, -1]},
+]
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def imported(tmp_path, data, **options):
+    (tmp_path / "old.csv").write_bytes(data.encode() if isinstance(data, str) else data)
+    return earlier_results.read(tmp_path / "old.csv", PARAMETERS, **options)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CLEAN,
+        *(
+            CLEAN.encode(encoding)
+            for encoding in ("utf-8-sig", "utf-16", "cp1252", "mac_roman", "cp850")
+        ),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace(",", " , "),
+        CLEAN.upper(),
+        EUROPEAN,
+        "sep=;\n" + EUROPEAN.replace("1200,5", "1.200,5"),
+        CLEAN.replace("1200.5", '"1,200.5"').replace("-2", "\N{MINUS SIGN}2"),
+        "Runs of March,,,,\n\n" + CLEAN.replace("\n", "\n,,,,\n"),
+        CLEAN + CLEAN,
+    ],
+)
+def test_an_ordinary_variant_reads_like_the_clean_file(tmp_path, data):
+    assert imported(tmp_path, data).trials == TRIALS
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (CLEAN.replace("0.5,7", "9,7"), r"line 3: b = 9.0 is outside \[-5, 5\]"),
+        (CLEAN.replace("0.25", "high"), "line 2, column f: 'high' is not a number"),
+        (CLEAN.replace("0.25", "0,25"), "line 2 has 6 cells"),
+        (CLEAN.replace(",b,", ",c,"), "no header row has the columns 'b'"),
+        (CLEAN + "1.5,-2,9,0,0\n", "line 4: line 2 has the same point with another f"),
+        ("Größe;b;f\n1,200;1;1\n", "'1,200' is ambiguous"),
+        ("Größe;b;f\n1,5;1;2.5\n", "has a decimal comma, but '2.5'"),
+        ("", "the file is empty"),
+    ],
+)
+def test_a_fault_is_named_with_its_line(tmp_path, data, cause):
+    with pytest.raises(LipgradError, match=cause):
+        imported(tmp_path, data)
+
+
+def test_what_is_left_out_is_said(tmp_path):
+    found = imported(
+        tmp_path, "Größe;b;drag;note\n1,200;1;2;x\n2;2;;y\n", value_column="drag", decimal=","
+    )
+    assert found.trials == [{"x": (1.2, 1), "f": 2, "gradient": None}]
+    assert [note.split()[0] for note in found.notes] == ["left", "found", "did"]
+
+
+STUDY = {"name": "wing", "max_trials": 5, "parameters": [{"name": "ä", "low": 1, "high": 2}]}
+TOML = 'max_trials = 5\n[[parameters]]\nname = "ä"\nlow = 1\nhigh = 2\n'
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [
+        ("wing.toml", TOML.encode()),
+        ("wing.toml", TOML.replace("\n", "\r\n").encode("utf-16")),
+        ("wing.TOML", TOML.replace("max_trials", "Max-Trials").encode("utf-8-sig")),
+        ("wing.toml", 'max_trials = 5\n[parameters]\n"ä" = [1, 2]\n'.encode()),
+        (
+            "wing.json",
+            '{"max_trials": 5, // few\n"parameters": {"ä": {"low": 1, "high": 2},}}'.encode(),
+        ),
+    ],
+)
+def test_a_study_file(tmp_path, name, data):
+    (tmp_path / name).write_bytes(data)
+    assert study_file.read(tmp_path / name) == STUDY
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (TOML.encode("cp1252"), "line 3: the byte 0xE4 is not UTF-8"),
+        (TOML.replace('"ä"', "“ä”").encode(), "use straight quotes"),
+        (TOML.replace("= 1", "= 1,5").encode(), "decimal point"),
+        ((TOML + "target = 0\n").encode(), "must stand above its first table"),
+    ],
+)
+def test_a_faulty_study_file_names_its_cause(tmp_path, data, cause):
+    (tmp_path / "wing.toml").write_bytes(data)
+    with pytest.raises(LipgradError, match=cause):
+        study_file.read(tmp_path / "wing.toml")
