@@ -7,7 +7,7 @@ from lipgrad.space import Point, Space
 
 # 3³³ < 2⁵³: one more level would be finer than a double.
 LEVELS = 33
-EXTENT = 3**LEVELS
+EXTENT: int = 3**LEVELS
 _BITS = 53
 _MASK = (1 << _BITS) - 1
 

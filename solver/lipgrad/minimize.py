@@ -191,6 +191,8 @@ def _call_back(callback: Callable[..., Any], solver: Solver, spent: dict[str, in
 def _result(solver: Solver, spent: dict[str, int], size: int = 0) -> Any:
     from scipy.optimize import OptimizeResult  # Slow to import, and workers never need it.
 
+    result: Any = OptimizeResult()
+    result.update(x=np.full(size, np.nan), fun=math.nan, jac=None, **spent)
     if best := solver.best:
-        return OptimizeResult(x=best.x, fun=best.f, jac=best.gradient, **spent)
-    return OptimizeResult(x=np.full(size, np.nan), fun=math.nan, jac=None, **spent)
+        result.update(x=best.x, fun=best.f, jac=best.gradient)
+    return result

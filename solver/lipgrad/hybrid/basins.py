@@ -11,9 +11,8 @@ from lipgrad.vertices import Vertices
 
 CONSULTED = 256  # Only this many of the lowest minima are compared with new points.
 NEAREST_MINIMA = 3
-QUADRATIC_FIT = 0.05
+QUADRATIC_FIT = 0.1
 SAME_POINT = 1e-3  # In the unit cube.
-NEIGHBOURS = 1  # Per dimension.
 
 
 class Basins:
@@ -68,13 +67,11 @@ class Basins:
         fits = np.abs(rise - (here + there) / 2) <= QUADRATIC_FIT * here
         return bool((fits & (rise > 0)).any())
 
-    def drains(self, vertex: int) -> bool:
+    def drains(self, vertex: int, neighbours: Ids) -> bool:
         """Whether f plausibly falls all the way from a vertex to one of its neighbours.
 
         It does if the neighbour is lower, and the slopes at both ends fit a convex function.
         """
-        N = self._vertices.space.dimension
-        neighbours = self._samples.nearest(vertex, int(NEIGHBOURS * N) + 1)
         rise, here, there = self._segments(vertex, neighbours)
         return bool(((rise > 0) & (rise <= here) & (there <= rise)).any())
 

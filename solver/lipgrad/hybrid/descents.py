@@ -6,6 +6,7 @@ from typing import Any
 
 from lipgrad.hybrid.basins import Basins
 from lipgrad.hybrid.descent import Descent, Step
+from lipgrad.hybrid.dips import towards_dip
 from lipgrad.hybrid.samples import Samples
 from lipgrad.vertices import Vertices
 
@@ -26,7 +27,7 @@ RESTART_REACH = 0.05  # Only a minimum this near can end a restart.
 # Polishing: the best few runner-up basins are refined, with a small share of the trials.
 POLISHED = 10
 POLISH_SHARE = 0.1
-POLISH_AFTER = 40  # Trials per dimension.
+POLISH_AFTER = 80  # Trials per dimension.
 
 
 class Descents:
@@ -36,6 +37,7 @@ class Descents:
         self._starts: list[tuple[float, int]] = []  # A heap of the unexamined samples.
         self._running: list[Descent] = []
         self._credit = 0.0
+        self._dip: list[float] | None = None  # Where a narrow well seems to be.
         self._steps = 0
         self._polishing_steps = 0
 
@@ -53,6 +55,8 @@ class Descents:
                 self._absorb(descent)
         value = self._vertices.value
         for _ in range(EXAMINED):
+            if vertex := self._try_dip():
+                return vertex
             idle = [descent for descent in self._running if not descent.trial]
             chosen = min(
                 idle, key=lambda descent: (value[descent.base], descent.base), default=None
@@ -80,6 +84,12 @@ class Descents:
                 return vertex
         return 0
 
+    def _try_dip(self) -> int:
+        dip, self._dip = self._dip, None
+        vertex = self._vertices.add(self._vertices.space.to_user(dip), "descent") if dip else 0
+        self._credit -= bool(vertex)
+        return vertex
+
     def _best_start(self) -> int:
         starts = self._starts
         while starts and self._vertices.mark[starts[0][1]] != "unexamined":
@@ -89,8 +99,13 @@ class Descents:
     def _begin(self, start: int, trials: int) -> Descent | None:
         """A descent from this sample, unless it would only find a known basin again."""
         self._vertices.set_mark(start, "examined")
-        basins = self._basins
-        doubted = start != self._samples.best and (basins.drains(start) or basins.explains(start))
+        basins, N = self._basins, self._N
+        doubted = False
+        if start != self._samples.best:
+            near = self._samples.nearest(start, 2 * N + 3)[1:]
+            if self._vertices.source[start] in ("scout", "partition", "probe"):
+                self._dip = towards_dip(self._samples, start, near)
+            doubted = basins.drains(start, near[:N]) or basins.explains(start)
         if doubted and not (self._vertices.source[start] == "scout" and self._restart_due(trials)):
             return None
         self._running.append(
@@ -157,6 +172,7 @@ class Descents:
         return {
             "running": [vars(descent) | {"path": list(descent.path)} for descent in self._running],
             "credit": self._credit,
+            "dip": self._dip,
             "steps": self._steps,
             "polishing_steps": self._polishing_steps,
         }
@@ -164,4 +180,4 @@ class Descents:
     def load(self, state: dict[str, Any]) -> None:
         self._running = [Descent(**d | {"path": list(d["path"])}) for d in state["running"]]
         self._credit, self._steps = state["credit"], state["steps"]
-        self._polishing_steps = state["polishing_steps"]
+        self._polishing_steps, self._dip = state["polishing_steps"], state["dip"]

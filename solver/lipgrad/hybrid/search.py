@@ -18,7 +18,7 @@ GRACE = 40
 PARTITION_EVERY = 10
 SCOUTS = 4  # Per trial of the partition.
 # Of the n exploring trials since the lowest basin was found, probes take the lesser of
-# PROBE_SHARE·n and PROBE_RATE·√(N·n): many at first, and a vanishing share in the end.
+# PROBE_SHARE·n and PROBE_RATE·√((N − 1)·n): many at first, and a vanishing share in the end.
 PROBE_SHARE = 0.5
 PROBE_RATE = 2.5
 
@@ -61,12 +61,14 @@ class Hybrid:
 
     def _probe(self) -> int:
         lowest = self._basins.lowest(1)
-        if not lowest or self._N == 1:
+        if not lowest:
             return 0
         if lowest[0] != self._probing["centre"]:
             self._probing = {"centre": lowest[0], "trials": 0, "probes": 0}
         n = self._probing["trials"] = self._probing["trials"] + 1
-        if self._probing["probes"] >= min(PROBE_SHARE * n, PROBE_RATE * math.sqrt(self._N * n)):
+        if self._probing["probes"] >= min(
+            PROBE_SHARE * n, PROBE_RATE * math.sqrt((self._N - 1) * n)
+        ):
             return 0
         self._probing["probes"] += 1
         x = probe(self._counts["probe"], self._samples.x[lowest[0]])

@@ -1,0 +1,45 @@
+"""Noticing a narrow well from one sample on its rim.
+
+There the surrounding trend hides the well: the gradient still leads away from it. But on a
+quadratic, the rise along any segment is the mean of the slopes at its ends. If a sample breaks
+that rule with each of its neighbours while they keep it among themselves, something small lies
+near, and how it breaks the rule shows in which direction.
+"""
+
+import numpy as np
+
+from lipgrad.hybrid.samples import Ids, Samples
+
+NOTICEABLE = 0.01  # A miss, relative to the change in slope along its segment.
+SURPRISE = 10  # How much larger the sample's misses must be than its neighbours'.
+REACH = 0.6  # How far to look, relative to the distance of the neighbours.
+SPARE = 2  # Neighbours needed beyond one per dimension.
+
+
+def towards_dip(samples: Samples, vertex: int, neighbours: Ids) -> list[float] | None:
+    """A point inside the well on whose rim a vertex seems to lie, or None."""
+    N = samples.x.shape[1]
+    if len(neighbours) < N + SPARE:
+        return None
+    steps, g = samples.x[vertex] - samples.x[neighbours], samples.g[neighbours]
+    here, there = steps @ samples.g[vertex], (steps * g).sum(axis=1)
+    rise = samples.f[vertex] - samples.f[neighbours]
+    misses = rise - (here + there) / 2
+    typical = sorted(np.abs(misses).tolist())[len(misses) // 2]
+    if not typical > NOTICEABLE * np.abs(here - there).mean():
+        return None
+    slopes = there - steps @ g.T  # [i, j]: the slope at j, along the segment from j to i.
+    mutual = np.abs(rise - rise[:, None] - (slopes - slopes.T) / 2)
+    discord = np.sort(mutual, axis=1)[:, len(misses) // 2]
+    calm = discord.argsort(kind="stable")[: N + SPARE]
+    if not (SURPRISE * discord[calm[-1]] < typical and np.isfinite(misses).all()):
+        return None
+    # If the well adds δ to f and r to the gradient here, each miss is δ − r·step/2.
+    terms = np.column_stack([np.ones(len(calm)), -steps[calm] / 2])
+    solution = np.linalg.lstsq(terms, misses[calm] / typical, rcond=None)[0]
+    depth, r = solution[0], solution[1:]
+    if not depth < 0 < r @ r:
+        return None
+    distance = np.sqrt((steps * steps).sum(axis=1)).mean()
+    inside = np.clip(samples.x[vertex] - REACH * distance * r / np.sqrt(r @ r), 0, 1)
+    return list(map(float, inside)) if np.isfinite(inside).all() else None
