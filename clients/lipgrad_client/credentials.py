@@ -1,4 +1,4 @@
-"""Finding the server and the token: as given, from the environment, or as `lipgrad serve` saved them."""
+"""Finding the server and the token: as given, from the environment, or as a server saved them."""
 
 import os
 import socket
@@ -52,7 +52,7 @@ def find_token(given: str | None, url: str) -> str:
             token = token_path().read_text()
     if not token:
         raise LipgradError(
-            f"there is no token for {url}: set LIPGRAD_TOKEN, or start a server with `lipgrad serve`"
+            f"there is no token for {url}: set LIPGRAD_TOKEN, or run `lipgrad serve`"
         )
     return checked_token(token)
 

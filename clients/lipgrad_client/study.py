@@ -144,8 +144,8 @@ class Study:
     def add_trials(self, trials: Sequence[Mapping[str, Any]]) -> list[int]:
         """Add points to try first, as {"x": …}, and known results, which also have "f".
 
-        They go in all or not at all. Beyond a thousand that takes several requests: they are checked
-        first, and if an outage then cuts them short, repeating the call adds nothing twice.
+        They go in all or not at all. Beyond a thousand that takes several requests: they are
+        checked first, and if an outage then cuts them short, repeating the call adds nothing twice.
         """
         if len(trials) <= BATCH:
             return self._add(trials)

@@ -58,7 +58,8 @@ def test_it_checks_a_function_or_a_command_without_a_server(machine):
         "check", "wing.toml", "--function", "tests.support.objectives:camel", "--at", "1,0.5"
     )
     assert ([row["ok"] for row in report["parameters"]], report["runs"]) == ([True, True], 9)
-    body = """awk '{f += $1*$1; g = g " " (NR == 2 ? -2 : 2)*$1} END {printf "%.17g %s", f, g}' "$1" > "$2" """
+    body = """awk '{f += $1*$1; g = g " " (NR == 2 ? -2 : 2)*$1}
+                   END {printf "%.17g %s", f, g}' "$1" > "$2" """
     output = machine.run(
         "check", "wing.toml", "--format", "plain", *script(machine, body), status=1
     ).stdout

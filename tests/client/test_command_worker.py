@@ -11,9 +11,11 @@ from tests.support.waiting import until
 
 # They write 1.0625 and the gradient (0.5, −2) at the point (0.25, −1).
 SIMULATORS = {
-    "json": """jq '{f: (.x[0]*.x[0] + .x[1]*.x[1]), gradient: (.params | map_values(2 * .))}' "$1" > "$2" """,
+    "json": """jq '{f: (.x[0]*.x[0] + .x[1]*.x[1]),
+                     gradient: (.params | map_values(2 * .))}' "$1" > "$2" """,
     "plain": """awk '{f += $1*$1; g = g " " 2*$1} END {print f, g}' "$1" > "$2" """,
-    "dakota": """awk 'NR == 2 || NR == 3 {f += $1*$1; g = g " " 2*$1} END {print f, "obj_fn\\n[" g "]"}' "$1" > "$2" """,
+    "dakota": """awk 'NR == 2 || NR == 3 {f += $1*$1; g = g " " 2*$1}
+                      END {print f, "obj_fn\\n[" g "]"}' "$1" > "$2" """,
 }
 # Its descendants leave the process group and the session, and ignore SIGTERM.
 FAMILY = """#!/bin/sh

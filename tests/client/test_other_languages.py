@@ -14,7 +14,8 @@ from tests.support.waiting import until
 # Both wait for the file "go" without yielding, fail at a = 3, and are a bowl elsewhere.
 SHELL = """#!/bin/sh
 until [ -e go ]; do sleep 0.02; done
-jq 'if .params.a == 3 then error("bad mesh") else {f: (.x | map(. * .) | add), gradient: (.x | map(2 * .))} end'
+jq 'if .params.a == 3 then error("bad mesh")
+    else {f: (.x | map(. * .) | add), gradient: (.x | map(2 * .))} end'
 """
 JAVASCRIPT = """
 import { existsSync } from "node:fs";

@@ -1,6 +1,7 @@
 """Metrics, logs, TLS, backups, moving, and a full disk."""
 
 import json
+import re
 import resource
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -103,7 +104,7 @@ def test_a_full_disk_acknowledges_nothing_and_the_worker_delivers_later(machine)
     refused = server.admin.on(held, "tell", {"f": 1}, status=503)
     assert "disk" in refused["detail"]
     machine.write("go", "")
-    until(lambda: "disk" in worker.log.read_text())
+    until(lambda: re.search("disk.*trying again", worker.log.read_text()))
     assert rows(server.db, "SELECT id FROM trials WHERE f IS NOT NULL") == []
     assert study.status()["best"] is None
     resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)

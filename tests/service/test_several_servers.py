@@ -66,7 +66,8 @@ def test_connections_stay_bounded_and_caps_hold_under_load(servers):
     with ThreadPoolExecutor(60) as threads:
         leased = threads.map(lambda n: studies[n % 4].through(apis[n % 3]).ask(), range(120))
         assert sum(map(len, leased)) == 7
-    query = "SELECT 1 FROM pg_stat_activity WHERE application_name = 'lipgrad' AND datname = current_database()"
+    ours = "application_name = 'lipgrad' AND datname = current_database()"
+    query = f"SELECT 1 FROM pg_stat_activity WHERE {ours}"
     assert 3 <= len(rows(servers[0].db, query)) <= 3 * 4
 
 

@@ -93,7 +93,8 @@ def _decimal_mark(found: table.Table) -> str:
     if certain["."] and certain[","]:
         (line, comma), (other_line, point) = certain[","][0], certain["."][0]
         raise LipgradError(
-            f"line {line}: {comma!r} has a decimal comma, but {point!r} on line {other_line} a point"
+            f"line {line}: {comma!r} has a decimal comma, "
+            f"but {point!r} on line {other_line} a point"
         )
     mark = "," if certain[","] else "."
     other = "." if mark == "," else ","

@@ -38,7 +38,8 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise UnknownEncoding(
-            f"line {line}: the byte 0x{data[error.start]:02X} is not {error.encoding.upper()} text: "
+            f"line {line}: the byte 0x{data[error.start]:02X} "
+            f"is not {error.encoding.upper()} text: "
             "save the file as UTF-8, or name its code page with --encoding (such as cp1252)"
         ) from None
     except LookupError:

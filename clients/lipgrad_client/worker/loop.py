@@ -108,10 +108,11 @@ class Worker:
             self._collect(pause)
             self._limits.check_for_typo()
             idle = not self._running and not self._unstarted
-            if idle and self._study_ended and not self._outbox:
+            at_rest = idle and not self._outbox
+            if at_rest and self._study_ended:
                 self._limits.check_for_typo(study_ended=True)
                 return "finished"
-            if self._connection.has_answered and (reason := self._limits.reached(idle=idle)):
+            if self._connection.has_answered and (reason := self._limits.reached(idle=at_rest)):
                 return reason
             if self._unstarted and self._running < runner.jobs:
                 self._start(runner, self._unstarted.popleft())

@@ -19,13 +19,11 @@ def environment(tag: str) -> dict[str, str]:
     return {name: value for name, value in os.environ.items() if name not in _SECRETS} | {TAG: tag}
 
 
-def end_group(leader: int) -> bool:
-    """Kill the process group of a child that led its own session. Returns whether it had members."""
+def end_group(leader: int) -> None:
+    """Kill the process group of a child that led its own session."""
     if sys.platform != "win32":
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(leader, signal.SIGKILL)
-            return True
-    return False
 
 
 def end(tag: str, grace: float = GRACE) -> None:

@@ -1,4 +1,4 @@
-"""Results on the worker's disk, from the end of an evaluation until the server acknowledges them."""
+"""Results on the worker's disk, from an evaluation's end until the server acknowledges them."""
 
 import hashlib
 import json
@@ -60,7 +60,7 @@ class Spool:
             os.unlink(self._path(report))  # noqa: PTH108
 
     def leftovers(self, study: str | None, older_than: float) -> list[tuple[str, Report]]:
-        """Results not returned before that are for this server, or for this study wherever it was."""
+        """Results not yet seen that are for this server, or for this study wherever it was."""
         found = []
         for path in set(self.folder.glob("*.json")) - self._seen:
             try:

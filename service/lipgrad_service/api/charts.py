@@ -1,4 +1,4 @@
-"""Routes behind the dashboard's charts. Large studies are thinned, but no improvement is dropped."""
+"""Routes for the dashboard's charts. Large studies are thinned, but no improvement is dropped."""
 
 from collections.abc import Sequence
 from typing import Annotated

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
-from starlette.responses import Response
+from starlette.responses import JSONResponse, Response
 from typing_extensions import TypedDict
 
 from lipgrad_service import json_codec
@@ -36,10 +36,8 @@ class Problem(TypedDict):
     errors: list[FieldError]
 
 
-class Json(Response):
+class Json(JSONResponse):
     """It can carry any text that came in, lone surrogates included."""
-
-    media_type = "application/json"
 
     def render(self, content: Any) -> bytes:
         return json_codec.dumps(content)

@@ -134,7 +134,7 @@ class StudyAsk(Body):
     wait: NonNegative = Field(default=0, description="Seconds to wait while there is no trial.")
     worker: FreeText | None = None
     # The route checks each entry by itself, so that a bad one does not reject the others.
-    results: list[SkipValidation[TellEntry | FailEntry]] = []
+    results: list[SkipValidation[TellEntry | FailEntry]] = Field(default_factory=list)
     with_parameters: bool = Field(default=False, description="Add the bounds to each trial.")
 
 

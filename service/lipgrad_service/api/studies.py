@@ -86,7 +86,7 @@ async def delete_study(call: Call, study_id: str) -> Response:
 
 @routes.post("/v1/studies/{study_id}/trials", response_model=replies.TrialIds)
 async def add_trials(call: Call, study_id: str, body: requests.GivenTrials) -> Response:
-    """Add points to try first, and results from before: all or none. Known points are not doubled."""
+    """Add points to try first, and earlier results: all or none. No point is doubled."""
     at_most(len(body.trials), call.service.settings.max_batch, "trials")
     seeds = _seeds("trials", body.trials)
     return Json({"ids": await _manage(call, study_id, lambda turn: managing.seed(turn, seeds))})

@@ -47,7 +47,7 @@ async def ask_study(call: Call, study_id: str, body: requests.StudyAsk | None = 
 
 @pool_routes.post("/v1/ask", response_model=replies.Offer, openapi_extra=KEYED)
 async def ask_pool(call: Call, body: requests.PoolAsk | None = None) -> Response:
-    """Report any `results`, then lease trials by fair share from the studies the token may serve."""
+    """Report any `results`, then lease trials by fair share from the token's studies."""
     access.require(call.principal, "evaluate")
     body = body or requests.PoolAsk()
     if body.study is None:

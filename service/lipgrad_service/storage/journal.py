@@ -83,7 +83,7 @@ def write(connection: Connection, changes: StudyChanges, dimension: int) -> None
     values = {name: getattr(record, name) for name in _CHANGING}
     values["summary"] = codec.to_json(record.summary)
     values["solver_state"] = codec.to_json(changes.solver.state)
-    rows = [trial_rows, box_rows, lease_rows, [(key, *step) for step in changes.improvements]]
+    rows = (trial_rows, box_rows, lease_rows, [(key, *step) for step in changes.improvements])
     _WRITE.run(connection, rows, values | {"study_key": key})
 
 

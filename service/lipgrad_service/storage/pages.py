@@ -11,6 +11,7 @@ from lipgrad_service.records import Lease, StudyRecord
 from lipgrad_service.storage import codec
 from lipgrad_service.storage.schema import boxes, leases, trials
 
+_LAST_ID = 2**31 - 1
 # Literal conditions, so that both planners see that the partial indexes apply.
 _OPEN = text("trials.state <> 'completed'")
 _MINIMUM = text("trials.mark = 'minimum'")
@@ -30,14 +31,16 @@ def trial_page(
     state: str | None = None,
     newest_first: bool = False,
 ) -> list[TrialHistory]:
-    query = select(*codec.VERTEX_COLUMNS, trials.c.attempts).where(trials.c.study_key == study.key)
-    if newest_first:
-        query = query.where(trials.c.id < (after or 2**31 - 1)).order_by(trials.c.id.desc())
-    else:
-        query = query.where(trials.c.id > after).order_by(trials.c.id)
+    own = trials.c.study_key == study.key
+    order = trials.c.id.desc() if newest_first else trials.c.id.asc()
+    wanted = [trials.c.id < (after or _LAST_ID) if newest_first else trials.c.id > after]
     if state is not None:
-        query = query.where(trials.c.state == state, *([] if state == "completed" else [_OPEN]))
-    rows = connection.execute(query.limit(limit)).all()
+        wanted.append(trials.c.state == state)
+    if state in ("pending", "failed"):  # SQLite takes their index only if it covers the query.
+        ids = select(trials.c.id).where(own, _OPEN, *wanted).order_by(order).limit(limit)
+        wanted = [trials.c.id.in_(connection.scalars(ids).all())]
+    query = select(*codec.VERTEX_COLUMNS, trials.c.attempts).where(own, *wanted)
+    rows = connection.execute(query.order_by(order).limit(limit)).all()
     history = _leases_of(connection, study, [row.id for row in rows])
     return [TrialHistory(codec.vertex_from(row), row.attempts, history[row.id]) for row in rows]
 
@@ -68,9 +71,8 @@ def box_page(
     connection: Connection, study: StudyRecord, after: int, limit: int
 ) -> Sequence[tuple[BoxRecord, VertexRecord]]:
     """Boxes with their trial vertices."""
-    query = select(*codec.BOX_COLUMNS).where(
-        boxes.c.study_key == study.key, boxes.c.id.between(after + 1, after + limit)
-    )
+    page = (boxes.c.id > after, boxes.c.id <= min(after + limit, _LAST_ID))
+    query = select(*codec.BOX_COLUMNS).where(boxes.c.study_key == study.key, *page)
     found = [codec.box_from(row) for row in connection.execute(query.order_by(boxes.c.id))]
     wanted = trials.c.id.in_({box.vertex for box in found})
     rows = connection.execute(

@@ -49,7 +49,7 @@ def engine(url: URL, size: int, *, reading: bool) -> Engine:
 
     @event.listens_for(made, "checkout")
     def replace_if_dropped(connection: Any, *_: Any) -> None:
-        # An idle connection has nothing to read unless it was closed. A ping would cost a round trip.
+        # An idle connection is readable only once closed. A ping would cost a round trip.
         with selectors.DefaultSelector() as selector:
             selector.register(connection.fileno(), selectors.EVENT_READ)
             if selector.select(timeout=0):

@@ -45,10 +45,12 @@ class Write:
             changes = ", ".join(
                 f"{c.name} = excluded.{c.name}" for c in table.c if not c.primary_key
             )
-            upsert = f"INSERT INTO {table.name} ({columns}) {{}} ON CONFLICT ({keys}) DO UPDATE SET {changes}"
+            on_conflict = f"ON CONFLICT ({keys}) DO UPDATE SET {changes}"
+            upsert = f"INSERT INTO {table.name} ({columns}) {{}} {on_conflict}"
             self._by_row.append(upsert.format(f"VALUES ({', '.join('?' * len(table.c))})"))
             # Unlike jsonb, json keeps a number's text as it is.
-            rows = f"SELECT {columns} FROM json_populate_recordset(NULL::{table.name}, %({table.name})s)"
+            records = f"json_populate_recordset(NULL::{table.name}, %({table.name})s)"
+            rows = f"SELECT {columns} FROM {records}"
             at_once.append(f"new_{table.name} AS ({upsert.format(rows)})")
         self._at_once = (
             f"WITH {', '.join(at_once)} {statement.compile(dialect=_DIALECTS['postgresql'])}"

@@ -35,7 +35,8 @@ def claim(path: Path) -> BaseFileLock:
             path.touch(mode=0o600)  # It will hold several users' studies.
     except Timeout:
         raise SetupError(
-            f"another lipgrad process is using {path}: stop it, or use PostgreSQL for several servers"
+            f"another lipgrad process is using {path}: "
+            "stop it, or use PostgreSQL for several servers"
         ) from None
     except OSError as error:
         raise SetupError(f"cannot use {path} as the database: {error.strerror}") from None

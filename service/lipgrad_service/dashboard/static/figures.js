@@ -10,6 +10,7 @@ const SOURCES = {
 };
 const OUTCOMES = { accepted: "good", live: "accent", failed: "bad", expired: "warn" };
 const TIMELINE_ROWS = 24;
+const TIME_AXIS = { title: "local time", type: "date", nticks: 4, tickangle: 0 };
 
 const dots = (name, points, x, y, marker, text) => ({
   name, uid: name, marker, mode: "markers", hoverinfo: "text",
@@ -36,7 +37,7 @@ export function progress(study, { improvements, now }, byTime) {
   const [low, high] = [values[0], last.f].sort((a, b) => a - b);
   const many = study.counts.completed > 30 * last.results || study.counts.completed > 2000;
   const since = Math.max(study.counts.completed - last.results, 0);
-  const x = byTime ? { title: "local time", type: "date" } : { title: "results", type: many ? "log" : "linear" };
+  const x = byTime ? TIME_AXIS : { title: "results", type: many ? "log" : "linear" };
   const y = { title: "best f", type: low > 0 && high > 30 * low ? "log" : "linear" };
   const caption = byTime
     ? `The last improvement came on ${new Date(last.at).toLocaleString()}.`
@@ -123,7 +124,7 @@ export function diagram(study, slice) {
     `Some of the lowest boxes of each size. F is the least value of the linear model of ${of} in a box. ` +
       "Boxes on the hull are split next.",
     [others, { ...hull, mode: "lines+markers", line: { color: colour("accent") } }],
-    { x: { title: "d, half the squared diagonal", type: "log" }, y: { title: "F" } },
+    { x: { title: "d, half the squared diagonal", type: "log", minorloglabels: "none" }, y: { title: "F" } },
   ];
 }
 
@@ -148,5 +149,5 @@ export function timeline({ leases, now }) {
   const ticktext = workers.map((worker) => literal(worker || "unnamed", 16));
   const y = { tickvals: [...workers.keys()], ticktext, range: [workers.length - 0.5, -0.5], fixedrange: true };
   const some = all.length > workers.length ? `, for ${workers.length} of their ${all.length} workers` : "";
-  return [`The latest ${count(leases.length)} attempts${some}.`, traces, { x: { title: "local time", type: "date" }, y }];
+  return [`The latest ${count(leases.length)} attempts${some}.`, traces, { x: TIME_AXIS, y }];
 }

@@ -4,7 +4,7 @@ import { ApiError, call, download } from "./api.js";
 import { charts } from "./charts.js";
 import { badge, card, code, el, fill, hint, notify, table } from "./dom.js";
 import { STOP_REASONS, count, duration, finishedTrials, number } from "./format.js";
-import { trialTable } from "./trials.js";
+import { failureCauses, trialTable } from "./trials.js";
 
 export async function studyPage(id, me) {
   const path = `studies/${id}`;
@@ -16,7 +16,7 @@ export async function studyPage(id, me) {
   const best = table("Best point", [["Parameter", "text"], ["Value", "number"], ["Gradient", "number"], ["Range", "number"]], ".short");
   const minima = table("Local optima", ["Trial", "f", ...names].map((name) => [name, "number"]), ".short");
   const [noBest, noMinima] = [hint("It appears with the first result."), hint()];
-  const [plots, trials] = [charts(path, study), trialTable(path, names)];
+  const [plots, trials, causes] = [charts(path, study), trialTable(path, names), failureCauses(path)];
   let drawn;
 
   function describe(latest) {
@@ -36,7 +36,7 @@ export async function studyPage(id, me) {
     describe(await call(path, { seconds: 15 }));
     const { updated_at: version, leased } = study;
     if (version === drawn && !leased && !plots.isBehind()) return;
-    const [found] = await Promise.all([call(`${path}/minima`), trials.refresh(), plots.refresh(study)]);
+    const [found] = await Promise.all([call(`${path}/minima`), trials.refresh(), causes.refresh(study), plots.refresh(study)]);
     minima.show(found.items.map((m) => [m.id, number(m.f, 9), ...m.x.map((x) => number(x))]));
     const hybrid = study.method === "hybrid";
     fill(noMinima, hybrid ? "They appear as descents converge." : "Only the hybrid method lists them.");
@@ -50,6 +50,7 @@ export async function studyPage(id, me) {
     warnings,
     advice,
     el("section.card", { "aria-label": "Summary" }, facts),
+    causes.node,
     plots.progress,
     el("div.pair", {}, card("Best point", noBest, best.node), card("Local optima", noMinima, minima.node)),
     ...plots.details,
@@ -63,13 +64,13 @@ const fact = ([term, value, detail]) =>
 
 function factsOf(study) {
   const { best, bound, counts } = study;
-  const proof = !bound ? "needs the setting lipschitz"
+  const proof = !bound ? "needs lipschitz"
     : bound.value === null ? "nothing is proven"
-    : `no value beyond ${number(bound.value)}`;
+    : `bound ${number(bound.value)}`;
   return [
-    [study.direction === "maximize" ? "Highest value" : "Lowest value", number(best?.f, 8), best ? `trial ${count(best.id)}` : "no result yet"],
+    [study.direction === "maximize" ? "Highest value" : "Lowest value", number(best?.f, 7), best ? `trial ${count(best.id)}` : "no result yet"],
     ["Trials", count(finishedTrials(study)), `of ${count(study.max_trials)}`],
-    ["Failed", counts.failed ? badge("failed", count(counts.failed)) : "0", counts.failed ? "causes are under Trials" : ""],
+    ["Failed", counts.failed ? badge("failed", count(counts.failed)) : "0", counts.failed ? `${number((100 * counts.failed) / finishedTrials(study), 2)}% of the trials` : ""],
     ["Workers", count(study.workers), `${count(study.leased)} trials out`],
     ["Time left", duration(study.seconds_left), study.seconds_left === null ? "" : "at the present pace"],
     ["Proven gap", number(bound?.gap, 3), proof],

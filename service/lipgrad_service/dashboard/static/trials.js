@@ -5,6 +5,7 @@ import { badge, card, choice, el, fill, hint, table } from "./dom.js";
 import { duration, number } from "./format.js";
 
 const PAGE = 20;
+const RECENT_FAILURES = 100;
 const STATES = ["all", "failed", "pending", "completed"];
 
 export function trialTable(path, names) {
@@ -46,14 +47,39 @@ export function trialTable(path, names) {
   return { node: card("Trials", controls, empty, rows.node), refresh };
 }
 
+const headline = (error) => error.split("\n")[0].replace(/ \(kept in .*/, "").slice(0, 120);
+const message = (error) => el("details", {}, el("summary", {}, headline(error)), el("pre", {}, error));
+
+/** The commonest causes among the latest failures. Messages that differ in numbers count as one. */
+export function failureCauses(path) {
+  const rows = table("Causes of failure", [["Cause, with its latest message", "text"], ["Recent trials", "number"]], ".short");
+  const node = card("Why trials fail", rows.node);
+  node.hidden = true;
+  let seen = 0;
+
+  async function refresh({ counts }) {
+    if (counts.failed === seen) return;
+    const page = await call(`${path}/trials?state=failed&order=newest&limit=${RECENT_FAILURES}`);
+    const groups = new Map();
+    for (const { error } of page.items) {
+      const kind = headline(error ?? "").replace(/[\d.]{2,}/g, "");
+      groups.set(kind, [...(groups.get(kind) ?? []), error ?? ""]);
+    }
+    const commonest = [...groups.values()].sort((a, b) => b.length - a.length).slice(0, 5);
+    rows.show(commonest.map((errors) => [message(errors[0]), errors.length]));
+    node.hidden = !commonest.length;
+    seen = counts.failed;
+  }
+  return { node, refresh };
+}
+
 function row(trial) {
   const took = trial.finished_at && (Date.parse(trial.finished_at) - Date.parse(trial.started_at)) / 1000;
-  const summary = trial.error && el("summary", {}, trial.error.split("\n")[0].slice(0, 120));
   return [
     trial.id,
     badge(trial.state),
     number(trial.f, 9),
-    summary ? el("details", {}, summary, el("pre", {}, trial.error)) : "",
+    trial.error ? message(trial.error) : "",
     trial.source,
     trial.worker || "–",
     duration(took),

@@ -1,0 +1,50 @@
+import itertools
+
+from tests.support.objectives import ripples
+from tests.support.tiling import assert_tiles
+
+
+def test_thinning_drops_no_improvement(api):
+    study = api.study(max_trials=3500, method="paper", direction="maximize")
+    values = (n if n % 7 == 0 else -1 for n in itertools.count())
+    study.evaluate(lambda _: (next(values), [0, 0]), batch=500)
+    history = api.get(f"{study.path}/history")
+    records = list(range(1, 3500, 7))
+    assert [(step["results"], step["trial"], step["f"]) for step in history["improvements"]] == [
+        (n, n, n - 1) for n in records
+    ]
+    assert set(records) < {trial["id"] for trial in history["trials"]}
+    assert len(history["trials"]) < 2000
+
+
+def test_in_two_dimensions_the_slice_is_the_partition(api):
+    study = api.study(max_trials=150, method="paper", corner=["high", "low"])
+    assert api.get(f"{study.path}/slice", y=1)["boxes"] == []
+    study.evaluate(ripples, batch=3)
+    found = api.get(f"{study.path}/slice", x=0, y=1)
+    shown = sorted([*box["x"], *box["y"]] for box in found["boxes"])
+    assert shown == sorted(
+        [b["low"][0], b["high"][0], b["low"][1], b["high"][1]] for b in study.boxes()
+    )
+    assert any(dot["on_hull"] for dot in found["diagram"])
+    assert "only 2 parameters" in api.call("GET", f"{study.path}/slice?y=2", status=422)["detail"]
+
+
+def test_in_more_dimensions_it_holds_the_boxes_that_meet_the_plane(api):
+    parameters = [{"name": name, "low": -2, "high": 3} for name in "abc"]
+    study = api.study(parameters=parameters, max_trials=300)
+    study.evaluate(ripples, batch=5)
+    found = api.get(f"{study.path}/slice", x=2, y=0)
+    meeting = [b for b in study.boxes() if b["low"][1] < found["through"][1] < b["high"][1]]
+    expected = sorted([b["low"][2], b["high"][2], b["low"][0], b["high"][0]] for b in meeting)
+    assert sorted([*box["x"], *box["y"]] for box in found["boxes"]) == expected
+
+
+def test_a_large_partition_is_shown_coarser_but_whole(api):
+    study = api.study(max_trials=1500, method="paper")
+    study.evaluate(ripples, batch=100)
+    boxes = api.get(f"{study.path}/slice", x=0, y=1)["boxes"]
+    assert len(boxes) < 1800 < study.status()["boxes"]
+    assert any(box["divided"] for box in boxes)
+    lows, highs = ([[box["x"][end], box["y"][end]] for box in boxes] for end in (0, 1))
+    assert_tiles(lows, highs, [(-2, 3), (-1, 2)])

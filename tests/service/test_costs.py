@@ -1,0 +1,97 @@
+"""A request's cost does not grow with the study. Work is counted, never timed."""
+
+import sqlite3
+from contextlib import closing
+
+import pytest
+from sqlalchemy import event
+from starlette.testclient import TestClient
+
+from lipgrad_service.api.app import create_app
+from lipgrad_service.queue.watch import Watch
+from lipgrad_service.service import Service
+from lipgrad_service.settings import Settings
+from lipgrad_service.storage.migrate import open_database
+from tests.support.objectives import ripples
+from tests.support.processes import Api
+
+
+class Meter:
+    """Counts statements, and the steps of SQLite's virtual machine, which follow rows read."""
+
+    def __init__(self, database):
+        self.statements = self.steps = 0
+        for engine in (database.reader, database.writer):
+            event.listen(engine, "checkout", self._attach)
+
+    def _attach(self, connection: sqlite3.Connection, *_):
+        connection.set_trace_callback(lambda _: setattr(self, "statements", self.statements + 1))
+        connection.set_progress_handler(lambda: setattr(self, "steps", self.steps + 1), 1)
+
+    def cost(self, request):
+        self.statements = self.steps = 0
+        request()
+        return self.statements, self.steps
+
+
+@pytest.fixture(scope="module")
+def metered(tmp_path_factory):
+    async def rest(_):
+        pass
+
+    path = str(tmp_path_factory.mktemp("costs") / "a.db")
+    with closing(open_database(path)) as database, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Watch, "run", rest)  # Its own statements would be counted too.
+        app = create_app(Service(Settings(), database, "token"))
+        with TestClient(app, headers={"Authorization": "Bearer token"}) as http:
+            api = Api("http://testserver", "token")
+            api.http = http
+            studies = [api.study(max_trials=9999, method="paper") for _ in range(2)]
+            for study, trials in zip(studies, (300, 6000), strict=True):
+                api.on(study.ask()[0], "fail", {"retry": False})
+                study.evaluate(ripples, trials, batch=100)
+            yield Meter(database), api, studies
+
+
+@pytest.mark.parametrize(
+    "route",
+    [
+        "",
+        "/trials",
+        "/trials?after=150",
+        "/trials?order=newest",
+        "/trials?state=failed",
+        "/partition?after=99",
+        "/minima",
+    ],
+)
+def test_reading(metered, route):
+    meter, api, studies = metered
+    small, large = (meter.cost(lambda s=s: api.call("GET", s.path + route)) for s in studies)
+    assert 0 < large[0] == small[0] <= 8
+    assert large[1] <= 1.2 * small[1]
+
+
+def test_listing_reads_no_trials(metered):
+    meter, api, _ = metered
+    assert meter.cost(lambda: api.get("/v1/studies"))[1] < 300
+
+
+@pytest.mark.parametrize("action", ["tell", "heartbeat", "fail", "release"])
+def test_reporting(metered, action):
+    meter, api, studies = metered
+    body = {"f": 50} if action == "tell" else None
+    leased = [study.ask()[0] for study in studies]
+    small, large = (meter.cost(lambda t=t: api.on(t, action, body)) for t in leased)
+    assert 0 < large[0] == small[0] <= 8
+    assert large[1] <= 1.2 * small[1]
+
+
+def test_asking_writes_only_the_boxes_that_it_splits(metered):
+    meter, api, (_, study) = metered
+    before = study.status()["boxes"]
+    statements, steps = meter.cost(
+        lambda: api.post(f"{study.path}/ask", headers={"Idempotency-Key": "k"})
+    )
+    assert statements <= 8 + 1.5 * (study.status()["boxes"] - before)
+    assert steps <= 200 * statements

@@ -1,0 +1,182 @@
+"""The schema, its migrations, and the traps of each database."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from types import SimpleNamespace
+
+import psutil
+import pytest
+from alembic.script import ScriptDirectory
+from sqlalchemy import exc, inspect, text
+
+import lipgrad_migrations
+from lipgrad_service.errors import SetupError
+from lipgrad_service.storage import schema
+from lipgrad_service.storage.database import Database, transaction
+from lipgrad_service.storage.migrate import open_database
+from tests.support.objectives import ripples
+from tests.support.processes import Api, RemoteStudy, Server
+from tests.support.rows import connect, rows
+from tests.support.stored import STORED, TOKEN, load
+from tests.support.tiling import assert_tiles
+
+REVISIONS = [
+    script.revision
+    for script in ScriptDirectory(Path(lipgrad_migrations.__file__).parent).walk_revisions()
+]
+
+
+def described(db):
+    with connect(db) as connection:
+        found = inspect(connection)
+        tables = {}
+        for table in set(found.get_table_names()) - {"alembic_version"}:
+            indexes = [
+                (
+                    i["name"],
+                    i["column_names"],
+                    i["unique"],
+                    list(map(str, i["dialect_options"].values())),
+                )
+                for i in found.get_indexes(table)
+            ]
+            tables[table] = (
+                [
+                    (c["name"], str(c["type"]), c["nullable"], c["default"])
+                    for c in found.get_columns(table)
+                ],
+                found.get_pk_constraint(table),
+                sorted(map(repr, found.get_foreign_keys(table))),
+                sorted(map(repr, found.get_check_constraints(table))),
+                sorted(map(repr, found.get_unique_constraints(table))),
+                sorted(indexes),
+            )
+        return tables
+
+
+def test_the_migrated_schema_equals_the_declared_one(db, request, tmp_path):
+    open_database(db).close()
+    other = (
+        request.getfixturevalue("postgres").new_database()
+        if "://" in db
+        else str(tmp_path / "b.db")
+    )
+    with connect(other) as connection:
+        schema.metadata.create_all(connection)
+    assert described(db) == described(other)
+
+
+@pytest.mark.parametrize("revision", REVISIONS)
+def test_a_stored_database_of_each_schema_opens_whole_and_goes_on(machine, db, revision):
+    path = machine.folder / "old.db" if "://" in db else Path(db)
+    load(STORED / f"{revision}.sql", path)
+    before = rows(str(path), "SELECT count(*) FROM trials WHERE state = 'completed'")[0][0]
+    leases = "leases JOIN studies s ON key = study_key"
+    live = rows(str(path), f"SELECT s.id, trial, secret FROM {leases} WHERE closed_at IS NULL")
+    if "://" in db:
+        machine.run("db", "move", db, "--db", path)
+    api = Api(Server(machine, db).url, TOKEN)
+    studies = [RemoteStudy(api, study) for study in api.items("/v1/studies")]
+    assert sorted(study.status()["method"] for study in studies) == ["hybrid", "paper"]
+    assert sum(len(study.trials(state="completed")) for study in studies) == before
+    assert len(live) == 2
+    for lease in live:
+        assert (
+            api.on({"lease": "-".join(map(str, lease))}, "tell", {"f": 9})["status"] == "accepted"
+        )
+    for study in studies:
+        study.evaluate(ripples)
+        status, boxes = study.status(), study.boxes()
+        assert (status["state"], status["counts"]["failed"]) == ("finished", 1)
+        assert len({tuple(trial["x"]) for trial in study.trials()}) == status["max_trials"]
+        assert_tiles([b["low"] for b in boxes], [b["high"] for b in boxes], [(-2, 3), (-1, 2)])
+    api.study()
+
+
+def test_a_database_from_a_newer_release_is_refused_and_left_alone(machine, db):
+    open_database(db).close()
+    with connect(db) as connection:
+        connection.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+    assert "newer release" in machine.error("serve", "--db", db, "--port", 0)
+    assert rows(db, "SELECT * FROM alembic_version") == [("9999",)]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "UPDATE leases SET state = 'live', closed_at = NULL",
+        "UPDATE leases SET state = 'accepted', closed_at = 0",
+        "UPDATE trials SET state = 'completed'",
+        "UPDATE studies SET max_trials = 0",
+    ],
+)
+def test_the_database_itself_refuses_a_broken_invariant(server, api, change):
+    study = api.study()
+    api.on(study.ask()[0], "release")
+    study.ask()
+    key = f"(SELECT key FROM studies WHERE id = '{study.id}')"
+    column = "key" if "studies" in change else "study_key"
+    with pytest.raises(exc.IntegrityError), connect(server.db) as connection:
+        connection.execute(text(f"{change} WHERE {column} = {key}"))
+
+
+def test_sqlite_commits_durably_through_one_connection(tmp_path):
+    with closing(open_database(str(tmp_path / "a.db"))) as database:
+        with transaction(database.writer) as connection:
+            for name, value in {"journal_mode": "wal", "synchronous": 2, "foreign_keys": 1}.items():
+                assert connection.exec_driver_sql(f"PRAGMA {name}").scalar() == value
+            other = sqlite3.connect(tmp_path / "a.db", timeout=0)
+            with closing(other), pytest.raises(sqlite3.OperationalError, match="locked"):
+                other.execute("BEGIN IMMEDIATE")
+        assert database.writer.pool.size() == 1
+        with (
+            pytest.raises(exc.OperationalError, match="readonly"),
+            database.reader.begin() as reading,
+        ):
+            reading.execute(text("DELETE FROM users"))
+
+
+def test_postgres_commits_durably_even_where_that_is_switched_off(postgres):
+    db = postgres.new_database()
+    postgres.execute(f"ALTER DATABASE {db.rpartition('/')[2]} SET synchronous_commit = off")
+    with closing(open_database(db)) as database, transaction(database.writer) as connection:
+        assert connection.exec_driver_sql("SHOW synchronous_commit").scalar() == "on"
+
+
+def test_connections_that_postgres_has_dropped_are_replaced_unnoticed(machine, postgres):
+    server = Server(machine, postgres.new_database())
+    study = server.admin.study()
+    [trial] = study.ask()
+    ours = "application_name = 'lipgrad' AND datname = current_database()"
+    assert rows(
+        server.db, f"SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE {ours}"
+    )
+    assert server.admin.on(trial, "tell", {"f": 1})["status"] == "accepted"
+
+
+def test_a_second_server_on_one_sqlite_file_is_refused(machine, sqlite_server):
+    assert "another lipgrad process" in machine.error(
+        "serve", "--db", sqlite_server.db, "--port", 0
+    )
+
+
+def test_sqlite_on_a_network_file_system_is_refused(tmp_path, monkeypatch):
+    mounts = [("/", "ext4"), (str(tmp_path), "autofs"), (str(tmp_path), "nfs4")]
+    listed = [SimpleNamespace(mountpoint=place, fstype=kind) for place, kind in mounts]
+    monkeypatch.setattr(psutil, "disk_partitions", lambda all: listed)
+    with pytest.raises(SetupError, match=r"nfs4.*local disk, or a PostgreSQL URL"):
+        Database(str(tmp_path / "a.db"))
+
+
+def test_an_unusable_database_is_named_with_its_cause(tmp_path):
+    shutil.copy(__file__, tmp_path / "text.db")
+    for location, cause in [
+        (tmp_path / "text.db", "not a database"),
+        (tmp_path / "no" / "a.db", "there is no folder"),
+        (":memory:", "must be a file"),
+        ("mysql://localhost/x", "not mysql"),
+    ]:
+        with pytest.raises(SetupError, match=cause):
+            open_database(str(location))
