@@ -3,14 +3,17 @@
 import random
 import uuid
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from heapq import heappop, heappush
 
 import pytest
 
 from lipgrad_service.queue import fair_share
 from lipgrad_service.storage.studies import Claim
+from tests.service.test_leases import open_asks
 from tests.support.objectives import ripples
 from tests.support.processes import SQUARE, result
+from tests.support.waiting import until
 
 
 class Pool:
@@ -126,6 +129,23 @@ def test_a_broken_worker_uses_up_nobodys_trials(server, api):
     while trials := pool.ask(worker="sound"):
         pool.worker.on(trials[0], "tell", result(ripples, trials[0]))
     assert study.status()["counts"] == {"completed": 20, "failed": 0, "pending": 0}
+
+
+def test_a_waiting_worker_that_cannot_have_a_trial_holds_up_nobody_behind_it(server, api):
+    pool = Pool(server, api)
+    study = api.study(queue=pool.queue, max_trials=1)
+    pool.worker.on(pool.ask(worker="broken")[0], "fail")
+    [trial] = study.ask()
+    with ThreadPoolExecutor() as threads:
+        polls = []
+        for name in ("broken", "second", "third"):
+            polls.append(threads.submit(pool.ask, worker=name, wait=60))
+            until(lambda: open_asks(server) == len(polls))
+        api.on(trial, "release")
+        next(as_completed(polls[1:]))
+        assert not polls[0].done()
+        study.change(max_trials=3)
+        assert sorted(poll.result()[0]["id"] for poll in polls) == [1, 2, 3]
 
 
 def test_a_point_that_fails_on_sound_workers_of_a_pool_is_given_up(server, api):

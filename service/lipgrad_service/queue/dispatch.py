@@ -1,11 +1,12 @@
 """Answering asks: taking their results, finding trials in a study or a pool, and waiting."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 from lipgrad.space import Point
 from lipgrad_service.errors import NotFound, Refusal, no_such_lease
@@ -43,6 +44,7 @@ class Answer:
     grants: list[Grant] = field(default_factory=list)
     outcomes: list[Outcome] = field(default_factory=list)
     progress: dict[str, Any] | None = None
+    has_work: bool = False  # Some trial could have been leased.
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Dispatcher:
         self._database, self._lanes, self._signals = database, lanes, signals
         # Shares are worked out from a snapshot, so two asks must not act on the same one.
         self._allotting = asyncio.Lock()
+        self._lines: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
 
     async def on_lease(
         self, principal: Principal, lease: LeaseId, rule: Callable[[Turn, Lease], Any]
@@ -68,9 +71,7 @@ class Dispatcher:
             return await self._lanes.run(
                 lease.study_id, lambda turn: rule(turn, turn.lease(principal, lease))
             )
-        except (
-            NotFound
-        ):  # Whether it is the study or the lease that is missing is nobody's business.
+        except NotFound:  # Whether the study or the lease is missing is nobody's business.
             raise no_such_lease() from None
 
     async def ask_study(self, study_id: str, ask: Ask) -> Answer:
@@ -100,19 +101,35 @@ class Dispatcher:
     async def _poll(
         self, ask: Ask, topics: list[str], look: Callable[[], Awaitable[Answer]]
     ) -> Answer:
+        """Look until there is work or the wait is over.
+
+        Asks that would find the same work stand in line, and only the first looks again.
+        Otherwise each free trial would have all idle workers query the database.
+        """
         clock = asyncio.get_running_loop().time
-        deadline = clock() + ask.wait
+        deadline, me = clock() + ask.wait, ask.asker.principal
+        scope = (*topics, me.user_id, me.role, me.study_id, *(me.queues or ()))
+        line, is_first = self._lines.setdefault(scope, asyncio.Lock()), False
         with self._signals.listen(topics) as signal:
-            while True:
-                signal.clear()
-                answer = await look()
-                done = answer.grants or not ask.count or answer.state == "finished"
-                if done or clock() >= deadline or self._signals.closing:
-                    return answer
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(signal.wait(), min(deadline - clock(), RECHECK))
-                if self._signals.closing or not await ask.still_wanted():
-                    return answer
+            try:
+                while True:
+                    signal.clear()
+                    answer = await look()
+                    done = answer.grants or not ask.count or answer.state == "finished"
+                    if done or clock() >= deadline or self._signals.closing:
+                        return answer
+                    if is_first and answer.has_work:  # It is not for this worker.
+                        is_first = False
+                        line.release()
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout_at(deadline):
+                            is_first = is_first or await line.acquire()
+                            await asyncio.wait_for(signal.wait(), RECHECK)
+                    if not is_first or self._signals.closing or not await ask.still_wanted():
+                        return answer
+            finally:
+                if is_first:
+                    line.release()
 
     async def _report(self, ask: Ask) -> list[Outcome]:
         async def one(report: Report) -> Outcome:
@@ -143,6 +160,7 @@ class Dispatcher:
                 cold = [s for s in shares if s not in loaded and not self._lanes.is_loaded(s)]
                 if not cold:
                     tried.update(shares)
+                    answer.has_work = bool(tried)
                     taken = [self._take(study, asker, count) for study, count in shares.items()]
                     for grants in await asyncio.gather(*taken):
                         answer.grants += grants
@@ -186,4 +204,4 @@ def _serve(asker: Asker, count: int, reports: Sequence[Report], turn: Turn) -> A
         "max_trials": record.max_trials,
         "best": vertices.f[vertices.best] if vertices.best else None,
     }
-    return Answer(record.state, grants, outcomes, progress)
+    return Answer(record.state, grants, outcomes, progress, turn.study.available > 0)

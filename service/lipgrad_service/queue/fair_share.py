@@ -46,6 +46,8 @@ def _neediest(shares: dict[Key, _Share]) -> Key | None:
 
 def allot(claims: Sequence[Claim], count: int) -> dict[str, int]:
     """How many of `count` free workers each study gets."""
+    if not any(claim.available for claim in claims):
+        return {}
     users: dict[int, _Share] = {}
     studies: dict[int, dict[str, _Share]] = {}
     for claim in claims:

@@ -3,16 +3,34 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, case, delete, func, insert, or_, select
+from sqlalchemy import ColumnElement, Connection, bindparam, case, delete, func, insert, or_, select
 
 from lipgrad_service.records import Principal, StudyRecord
 from lipgrad_service.storage import codec
 from lipgrad_service.storage.database import Now
 from lipgrad_service.storage.journal import PROVIDER
+from lipgrad_service.storage.prepared import Prepared
 from lipgrad_service.storage.schema import leases, studies, users
 
 _OWNED = select(*codec.STUDY_COLUMNS, users.c.name.label("owner")).join(users)
-_IN_PLAY = or_(studies.c.state == "running", studies.c.leased > 0)
+_SIBLING = studies.alias()
+_HELD = select(func.sum(_SIBLING.c.leased)).where(_SIBLING.c.owner_id == users.c.id)
+_CLAIMS: Any = (
+    select(
+        *studies.c["id", "queue", "owner_id"],
+        *users.c["name", "weight"],
+        *studies.c["priority", "state", "leased", "available", "usage"],
+        Now() - studies.c.updated_at,
+        case((users.c.max_leases.is_not(None), users.c.max_leases - _HELD.scalar_subquery())),
+    )
+    .join_from(studies, users)
+    .where(or_(studies.c.state == "running", studies.c.leased > 0))
+    .order_by(studies.c.key)
+)
+_KEYS_ASKED = select(leases.c.study_key).where(leases.c.ask_key == bindparam("ask_key"))
+_ASKED = Prepared(
+    select(studies.c.id).where(studies.c.key.in_(_KEYS_ASKED)).order_by(studies.c.key)
+)
 
 
 class Owned(NamedTuple):
@@ -115,29 +133,17 @@ def claims(
     connection: Connection, principal: Principal | None, queues: Sequence[str] | None
 ) -> list[Claim]:
     """The studies in play that a token may serve, oldest first; all of them without a token."""
-    sibling = studies.alias()
-    held = select(func.sum(sibling.c.leased)).where(sibling.c.owner_id == users.c.id)
-    room = case((users.c.max_leases.is_not(None), users.c.max_leases - held.scalar_subquery()))
-    query: Any = select(
-        *studies.c["id", "queue", "owner_id"],
-        *users.c["name", "weight"],
-        *studies.c["priority", "state", "leased", "available", "usage"],
-        Now() - studies.c.updated_at,
-        room,
-    )
-    query = query.join_from(studies, users).where(_IN_PLAY).order_by(studies.c.key)
+    query = _CLAIMS
     if principal is not None:
         query = query.where(*_visible(principal, serving=True))
     if queues is not None:
         query = query.where(studies.c.queue.in_(queues))
-    return [Claim(*row) for row in connection.execute(query)]
+    return list(map(Claim._make, connection.execute(query).all()))
 
 
 def asked_with(connection: Connection, ask_key: str) -> list[str]:
     """The studies in which an earlier ask with this key got leases."""
-    keys = select(leases.c.study_key).where(leases.c.ask_key == ask_key)
-    query = select(studies.c.id).where(studies.c.key.in_(keys)).order_by(studies.c.key)
-    return list(connection.scalars(query))
+    return [study for (study,) in _ASKED.run(connection, {"ask_key": ask_key}).fetchall()]
 
 
 def pulses(connection: Connection, changed_since: float, now: float) -> list[Pulse]:
