@@ -74,8 +74,8 @@ def peaks(N: int, count: int) -> Callable[[Generator], Drawn]:
         depths = np.append(1, rng.uniform(0.3, 0.9, count - 1))[:, None]
 
         def function(x: Vector) -> Vector:
-            wells = depths * exp(-((shapes @ (x - centres)) ** 2).sum(axis=1))
-            return (1 - wells).prod(axis=0)
+            dents = depths * exp(-((shapes @ (x - centres)) ** 2).sum(axis=1))
+            return (1 - dents).prod(axis=0)
 
         return function, [(0.0, 1.0)] * N
 
@@ -154,10 +154,10 @@ def load(count: int = 5) -> list[Formula]:
 def load_wells(count: int = 20) -> list[Gkls]:
     """GKLS-like functions with other dimensions, well counts and sizes than the paper's classes."""
     classes = [(2, 30, 0.12), (3, 25, 0.25), (4, 5, 0.3), (6, 15, 0.45)]
-    return [_wells(*shape, number) for shape in classes for number in range(1, count + 1)]
+    return [wells(*shape, number) for shape in classes for number in range(1, count + 1)]
 
 
-def _wells(N: int, count: int, radius: float, number: int) -> Gkls:
+def wells(N: int, count: int, radius: float, number: int) -> Gkls:
     family = f"wells{N}"
     rng = _generator(family, number)
     centres = [rng.uniform(-1, 1, N)]
