@@ -6,27 +6,31 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from statistics import median
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from benchmarks import gkls, report, validation
 from benchmarks.problem import Problem, Vector
-from benchmarks.throughput import optuna_objective
-from lipgrad import Solver
-from lipgrad.solver import Method
+from lipgrad.solver import Method, StoredSolver
 
 METHODS = ("hybrid", "paper")
-STRIDE = 5000  # The time at a trial is the mean over this many before it and after it.
+SMALL, LARGE = 10_000, 100_000
+BLOCK, BLOCKS = 500, 20  # The time at a trial is the mean over so many trials around it.
 
 
-class Growth(NamedTuple):
-    seconds: dict[int, float]  # Since the start, by trials.
-    megabytes: dict[int, float]  # The whole process's peak, by trials.
+class Search:
+    def __init__(self, method: Method, problem: Problem | None = None) -> None:
+        self._problem = problem or gkls.load("5-hard")[0]
+        self.solver = StoredSolver(self._problem.bounds, method=method)
 
-    def microseconds_at(self, trials: int) -> float:
-        return 1e6 * (self.seconds[trials + STRIDE] - self.seconds[trials - STRIDE]) / (2 * STRIDE)
+    def seconds_for(self, trials: int) -> float:
+        began = time.perf_counter()
+        for _ in range(trials):
+            trial = self.solver.ask()
+            assert trial
+            self.solver.tell(trial.id, *self._problem.evaluate(trial.x))
+        return time.perf_counter() - began
 
 
 class Rastrigin(Problem):
@@ -43,20 +47,30 @@ class Rastrigin(Problem):
         return f < 1e-6 - 10 * len(x)
 
 
-def grow(method: Method, trials: int, problem: Problem | None = None) -> Growth:
-    problem = problem or gkls.load("5-hard")[0]
-    solver, growth = Solver(problem.bounds, method=method), Growth({}, {})
-    began = time.perf_counter()
-    while (trial := solver.ask()) and trial.id <= trials:
-        solver.tell(trial.id, *problem.evaluate(trial.x))
-        if trial.id % STRIDE == 0:
-            growth.seconds[trial.id] = time.perf_counter() - began
-            growth.megabytes[trial.id] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return growth
+def run(method: Method, trials: int, problem: Problem | None = None) -> tuple[float, float]:
+    """Seconds, and the whole process's peak megabytes."""
+    seconds = Search(method, problem).seconds_for(trials)
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def growth(method: Method) -> list[float]:
+    """Microseconds per trial around SMALL and LARGE, then boxes per trial around each.
+
+    Two searches take turns, so that a busy moment of the machine slows both alike.
+    """
+    searches, window = [Search(method), Search(method)], BLOCK * BLOCKS
+    for search, trials in zip(searches, (SMALL, LARGE), strict=True):
+        search.seconds_for(trials - window // 2)
+    before = np.array([len(search.solver.partition) for search in searches])
+    seconds = np.sum([[s.seconds_for(BLOCK) for s in searches] for _ in range(BLOCKS)], axis=0)
+    boxes = [len(search.solver.partition) for search in searches] - before
+    return [*(1e6 * seconds / window), *(boxes / window)]
 
 
 def optuna_seconds(trials: int) -> float:
     import optuna
+
+    from benchmarks.throughput import optuna_objective  # It would add to the others' memory.
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=1))
@@ -71,30 +85,31 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def print_growth(repeats: int, million: bool) -> None:
+def print_times(repeats: int) -> None:
     rounds = [
-        {method: alone(grow, method, 100_000 + STRIDE) for method in METHODS}
-        | {"Optuna": alone(optuna_seconds, 10_000)}
+        [alone(optuna_seconds, SMALL), *(alone(run, method, SMALL)[0] for method in METHODS)]
         for _ in range(repeats)
     ]
-    peer = 100 * median(done["Optuna"] for done in rounds)
+    peer, *ours = 1e6 * np.median(rounds, axis=0) / SMALL
     report.header(
         f"Microseconds per trial, median of {repeats}. Optuna's first 10,000 take {peer:.0f}",
         *("Method", "First 10,000", "Over Optuna's", "At 10,000", "At 100,000", "Ratio"),
+        "New boxes per trial",
     )
-    for method in METHODS:
-        runs = [done[method] for done in rounds]
-        first = 100 * median(run.seconds[10_000] for run in runs)
-        small, large = (median(run.microseconds_at(n) for run in runs) for n in (10_000, 100_000))
+    for method, first in zip(METHODS, ours, strict=True):
+        small, large, *boxes = np.median([alone(growth, method) for _ in range(repeats)], axis=0)
         times = [f"{first:.0f}", f"{first / peer:.2f}", f"{small:.0f}", f"{large:.0f}"]
-        report.row([method, *times, f"{large / small:.2f}"])
+        report.row([method, *times, f"{large / small:.2f}", "{:.1f}, then {:.1f}".format(*boxes)])
+
+
+def print_memory(million: bool) -> None:
     more = ("1,000,000 trials", "Ratio", "Seconds for them") if million else ()
     report.header("Peak megabytes of the whole process", "Method", "100,000 trials", *more)
     for method in METHODS:
-        megabytes = median(done[method].megabytes[100_000] for done in rounds)
+        _, megabytes = alone(run, method, LARGE)
         cells = [method, f"{megabytes:.0f}"]
         if million:
-            seconds, peak = (figures[10**6] for figures in alone(grow, method, 10**6))
+            seconds, peak = alone(run, method, 10**6)
             cells += [f"{peak:.0f}", f"{peak / megabytes:.1f}", f"{seconds:.0f}"]
         report.row(cells)
 
@@ -108,11 +123,8 @@ def print_dimensions(repeats: int) -> None:
     report.header(title, "Method", "Function", "5 parameters", "50 parameters", "Ratio")
     for method in METHODS:
         for name, problems in families.items():
-            rounds = [
-                [alone(grow, method, 10_000, problem).seconds[10_000] for problem in problems]
-                for _ in range(repeats)
-            ]
-            few, many = (100 * median(column) for column in zip(*rounds, strict=True))
+            rounds = [[alone(run, method, SMALL, p)[0] for p in problems] for _ in range(repeats)]
+            few, many = 1e6 * np.median(rounds, axis=0) / SMALL
             report.row([method, name, f"{few:.0f}", f"{many:.0f}", f"{many / few:.1f}"])
 
 
@@ -121,8 +133,9 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--million", action="store_true", help="also run a million trials")
     options = parser.parse_args()
-    print_growth(options.repeats, options.million)
+    print_times(options.repeats)
     print_dimensions(options.repeats)
+    print_memory(options.million)
 
 
 if __name__ == "__main__":

@@ -95,7 +95,7 @@ def measure(place: Rig, method: str, repeats: int) -> dict[str, str]:
     for study in (small, large):
         study.change(max_trials=10**6)
     loading, slowest = medians(lambda: resume(server, large, small))
-    [running] = medians(lambda: [in_process.alone(in_process.grow, method, LARGE).seconds[LARGE]])
+    [running] = medians(lambda: [in_process.alone(in_process.run, method, LARGE)[0]])
     calm, busy = medians(lambda: tells_around_an_export(place, large))
     server.stop()
     return {

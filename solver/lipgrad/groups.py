@@ -23,6 +23,8 @@ class Groups:
     def __init__(self, d: list[float], depth: "array[int]", F: "array[float]") -> None:
         self._d, self._depth, self._F = d, depth, F
         self._heaps: list[list[int]] = [[] for _ in d]
+        self._dots: list[Dot | None] = [None] * len(d)  # Each group's, if it has a value.
+        self._changed: set[int] = set()  # The depths whose dots are out of date.
         self._largest = 0
         self.smallest = 0  # q₀: the greatest depth so far.
 
@@ -30,8 +32,13 @@ class Groups:
         bits = int.from_bytes(_pack_double(F), "little")
         rank = bits if bits < _SIGN_BIT else _SIGN_BIT - bits
         heappush(self._heaps[depth], rank << _BOX_BITS | box)
+        self._changed.add(depth)
         if depth > self.smallest:
             self.smallest = depth
+
+    def leave(self, depth: int) -> None:
+        """Note that a box of this depth is being split."""
+        self._changed.add(depth)
 
     def representative(self, depth: int) -> int:
         """The box of least F in a group, the oldest on a tie; 0 if the group is empty."""
@@ -66,9 +73,10 @@ class Groups:
         A group in which no box has a value takes part only if it is the largest. That keeps the
         search dense beyond points that are pending or have failed.
         """
-        dots: list[Dot] = []
-        for depth in range(self.largest, deepest + 1):
+        largest, dots = self.largest, self._dots
+        for depth in self._changed:
             box = self.representative(depth)
-            if box and (not dots or self._F[box] < math.inf):
-                dots.append((self._d[depth], self._F[box], box))
-        return dots
+            dots[depth] = (self._d[depth], self._F[box], box) if self._F[box] < math.inf else None
+        self._changed.clear()
+        first = dots[largest] or (self._d[largest], math.inf, self.representative(largest))
+        return [first, *filter(None, dots[largest + 1 : deepest + 1])]

@@ -14,16 +14,19 @@ def nondominated(dots: Iterable[Dot]) -> list[Dot]:
     Only the first dot may have an infinite F. It is nondominated as K grows without bound.
     """
     hull: list[Dot] = []
+    d1 = F1 = math.nan  # Of the hull's last dot.
     for dot in dots:
         d, F, _ = dot
-        if hull and F >= hull[-1][1]:  # noqa: SIM300
+        if F >= F1:
             continue
         while len(hull) > 1:
-            (d2, F2, _), (d1, F1, _) = hull[-2:]
-            if math.inf == F2 or (F1 - F) * (d2 - d1) <= (F2 - F1) * (d1 - d):
+            d2, F2, _ = hull[-2]
+            if (F1 - F) * (d2 - d1) <= (F2 - F1) * (d1 - d) or math.inf == F2:
                 break
-            hull.pop()
+            del hull[-1]
+            d1, F1 = d2, F2
         hull.append(dot)
+        d1, F1 = d, F
     return hull
 
 

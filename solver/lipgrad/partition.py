@@ -64,8 +64,7 @@ class Partition:
             x = list(self.vertices.x[a])
             x[moved.index] = moved.to_user(coordinate(point, axis))
             u, new = self._new_vertex(point, tuple(x))
-        self.depth[box] = depth + 1
-        self._rank(box)
+        self._shrink(box, depth + 1)
         self._add(box, u, orientation, depth + 1)
         self._add(box, u, orientation ^ flip, depth + 1)
         return new
@@ -89,9 +88,18 @@ class Partition:
         self._newest_at[vertex] = box
         self._rank(box)
 
+    def _shrink(self, box: int, depth: int) -> None:
+        self.groups.leave(self.depth[box])
+        self.depth[box] = depth
+        self._rank(box)
+
     def _rank(self, box: int) -> None:
-        F = self.F[box] = self.vertices.value[self.vertex[box]] + self.drop(box)
-        self.groups.enter(box, self.depth[box], F)
+        vertices, vertex, depth = self.vertices, self.vertex[box], self.depth[box]
+        drop = linear_drop(
+            vertices.slopes[vertex], self.orientation[box], self.lattice.sides[depth]
+        )
+        F = self.F[box] = vertices.value[vertex] + drop
+        self.groups.enter(box, depth, F)
 
     def drop(self, box: int) -> float:
         slopes = self.vertices.slopes[self.vertex[box]]
@@ -149,5 +157,4 @@ class Partition:
         elif box > len(self.vertex):
             raise ValueError(f"the stored partition is inconsistent at box {box}")
         elif depth != self.depth[box]:
-            self.depth[box] = depth
-            self._rank(box)
+            self._shrink(box, depth)

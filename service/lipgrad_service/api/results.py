@@ -1,5 +1,6 @@
 """Routes that read a study's trials, minima and partition."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from typing import Literal
 
@@ -15,13 +16,15 @@ from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
 from lipgrad_service.api.studies import After, Limit
 from lipgrad_service.records import StudyRecord
+from lipgrad_service.service import Service
 from lipgrad_service.states import TrialState
 from lipgrad_service.storage import pages
-from lipgrad_service.storage.database import Database
 
 routes = router("results")
 
-EXPORT_PAGE = 100  # Trials. A small page holds up other requests only briefly.
+# An export goes in small pages, and makes way for workers' requests between them.
+EXPORT_PAGE = 40  # Trials.
+EXPORT_PAUSE = 0.005  # Seconds.
 MEDIA_TYPES = {"csv": "text/csv", "jsonl": "application/x-ndjson"}
 
 
@@ -77,17 +80,19 @@ async def export_trials(
     """Every trial, streamed at full precision."""
     record = await _readable(call, study_id)
     headers = {"Content-Disposition": f'attachment; filename="{record.id}.{format}"'}
-    chunks = _export(call.service.database, record, format)
+    chunks = _export(call.service, record, format)
     return StreamingResponse(chunks, media_type=MEDIA_TYPES[format], headers=headers)
 
 
-async def _export(database: Database, record: StudyRecord, format: str) -> AsyncIterator[str]:
+async def _export(service: Service, record: StudyRecord, format: str) -> AsyncIterator[str]:
     names = replies.names_of(record.definition)
     if format == "csv":
         yield export.csv_header(names)
     write = export.csv_rows if format == "csv" else export.json_lines
     for after in range(0, record.completed + record.failed + record.pending, EXPORT_PAGE):
-        page = await database.read(pages.trial_page, record, after, EXPORT_PAGE)
+        if service.lanes.is_busy:
+            await asyncio.sleep(EXPORT_PAUSE)
+        page = await service.database.read(pages.trial_page, record, after, EXPORT_PAGE)
         if not page:  # Breaking off tells the client that its file is not whole.
             raise RuntimeError(f"study {record.id} was deleted during its export")
         yield write(replies.trial(history, names) for history in page)

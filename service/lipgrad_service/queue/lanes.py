@@ -28,6 +28,7 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 JOBS_PER_TRANSACTION = 256
+LULL = 0.05  # Seconds without a request after which the server counts as idle.
 
 
 @dataclass
@@ -51,6 +52,11 @@ class Lanes:
         self._cache: dict[str, Study] = {}
         self._sizes: dict[str, int] = {}
         self.cached_bytes = 0
+        self._last_job = 0.0
+
+    @property
+    def is_busy(self) -> bool:
+        return time.monotonic() - self._last_job < LULL
 
     def is_loaded(self, study_id: str) -> bool:
         return study_id in self._sizes
@@ -66,6 +72,7 @@ class Lanes:
             task.add_done_callback(self._tasks.discard)
         answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         self._waiting[study_id].append(_Job(rule, ask_key, answer))
+        self._last_job = time.monotonic()
         return await answer
 
     def forget(self, study_id: str) -> None:
