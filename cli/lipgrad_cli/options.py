@@ -26,7 +26,7 @@ _PART = r"([0-9]+\.?[0-9]*|\.[0-9]+) ?([smhd]) ?"
 def seconds(text: str) -> float:
     """Read 90, 90s, 1h30m or 2d, and Slurm's 01:30:00 and 2-00:00:00."""
     text = text.strip().lower()
-    if clock := re.fullmatch(r"(?:([0-9]+)-)?([0-9]+):([0-5][0-9]):([0-5][0-9])", text):
+    if clock := re.fullmatch(r"(?:([0-9]+)-)?([0-9]+):([0-5]?[0-9]):([0-5][0-9])", text):
         return sum(float(n) * _UNITS[u] for n, u in zip(clock.groups("0"), "dhms", strict=True))
     spelt = f"{text}s" if re.fullmatch("[0-9.]+", text) else text
     if not re.fullmatch(f"(?:{_PART})+", spelt):

@@ -14,7 +14,11 @@
 # The worker starts nothing that would end after the limit, judging by its longest evaluation.
 left=$(squeue --noheader --job "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID" --Format TimeLeft)
 left=${left// /}
-[[ $left == *:*:* ]] || left=0:$left
+case $left in
+    *:*:*) ;;
+    *:*) left=0:$left ;; # Minutes and seconds.
+    *) left=365d ;;      # UNLIMITED.
+esac
 
 # On pre-emption Slurm sends SIGTERM to every process. The worker then gives its trial back at no
 # cost in attempts. The trap keeps this script alive until it has done so.

@@ -85,7 +85,14 @@ def test_bad_input_is_one_line_that_names_its_cause(machine, user):
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("90", 90), ("0.5s", 0.5), ("1h30m", 5400), ("01:30:00", 5400), ("2-00:00:01", 172801)],
+    [
+        ("90", 90),
+        ("0.5s", 0.5),
+        ("1h30m", 5400),
+        ("01:30:00", 5400),
+        ("0:1:05", 65),
+        ("2-00:00:01", 172801),
+    ],
 )
 def test_times(text, value):
     assert seconds(text) == value

@@ -113,6 +113,18 @@ export function partition(study, { boxes, through }, i, j) {
   return [caption, i === j ? traces : [...traces, star(study, i, j)], { x, y, view: `${i} ${j}` }];
 }
 
+/** The hull's edges are straight in d, and so curved on its logarithmic axis. */
+function edges({ x: d, y: F }, steps = 24) {
+  const [x, y] = [[], []];
+  for (let k = 1; k < d.length; k++) {
+    for (let step = 0; step <= steps; step++) {
+      x.push(d[k - 1] * (d[k] / d[k - 1]) ** (step / steps));
+      y.push(F[k - 1] + ((F[k] - F[k - 1]) * (x.at(-1) - d[k - 1])) / (d[k] - d[k - 1]));
+    }
+  }
+  return { x, y };
+}
+
 export function diagram(study, slice) {
   if (!slice.diagram.length) return ["This appears when the partition has its first result."];
   const layer = (name, points, marker) =>
@@ -123,8 +135,8 @@ export function diagram(study, slice) {
   return [
     `Some of the lowest boxes of each size. F is the least value of the linear model of ${of} in a box. ` +
       "Boxes on the hull are split next.",
-    [others, { ...hull, mode: "lines+markers", line: { color: colour("accent") } }],
-    { x: { title: "d, half the squared diagonal", type: "log", minorloglabels: "none" }, y: { title: "F" } },
+    [others, hull, { ...edges(hull), mode: "lines", line: { color: colour("accent") }, hoverinfo: "skip", showlegend: false }],
+    { x: { title: "d, half the squared diagonal", type: "log" }, y: { title: "F" } },
   ];
 }
 

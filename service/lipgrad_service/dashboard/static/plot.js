@@ -43,6 +43,8 @@ export function chart(label) {
     zeroline: false,
     automargin: true,
     exponentformat: "e",
+    minorloglabels: "complete",
+    nticks: 6,
     ...rest,
   });
 
