@@ -4,9 +4,8 @@ from bisect import bisect_left, insort
 
 import numpy as np
 
-from lipgrad.hybrid.samples import Ids, Samples
+from lipgrad.hybrid.samples import Ids, Samples, Segments
 from lipgrad.records import Mark
-from lipgrad.values import Vector
 from lipgrad.vertices import Vertices
 
 CONSULTED = 256  # Only this many of the lowest minima are compared with new points.
@@ -63,26 +62,22 @@ class Basins:
         if reach < 1:
             x = self._samples.x
             minima = minima[np.abs(x[minima] - x[vertex]).max(axis=1) <= reach]
-        rise, here, there = self._segments(vertex, minima)
-        fits = np.abs(rise - (here + there) / 2) <= QUADRATIC_FIT * here
-        return bool((fits & (rise > 0)).any())
-
-    def drains(self, vertex: int, neighbours: Ids) -> bool:
-        """Whether f plausibly falls all the way from a vertex to one of its neighbours.
-
-        It does if the neighbour is lower, and the slopes at both ends fit a convex function.
-        """
-        rise, here, there = self._segments(vertex, neighbours)
-        return bool(((rise > 0) & (rise <= here) & (there <= rise)).any())
+        _, _, *columns = self._samples.segments(vertex, minima)
+        return any(
+            rise > 0 and abs(rise - (here + there) / 2) <= QUADRATIC_FIT * here
+            for rise, here, there in zip(*columns, strict=True)
+        )
 
     def _nearest(self, vertex: int) -> Ids:
         if self._consulted is None:
             self._consulted = np.array(self.lowest(CONSULTED), dtype=np.intp)
         return self._samples.nearest_among(self._consulted, vertex, NEAREST_MINIMA)
 
-    def _segments(self, vertex: int, others: Ids) -> tuple[Vector, Vector, Vector]:
-        """Along the segment from each other point to the vertex: the rise, and the end slopes."""
-        samples = self._samples
-        steps = samples.x[vertex] - samples.x[others]
-        there = np.einsum("ij,ij->i", steps, samples.g[others])
-        return samples.f[vertex] - samples.f[others], steps @ samples.g[vertex], there
+
+def drains(to: Segments, count: int) -> bool:
+    """Whether f plausibly falls all the way from a vertex to one of its `count` nearest samples.
+
+    It does if that sample is lower, and the slopes at both ends fit a convex function.
+    """
+    nearest = zip(to.rise[:count], to.here, to.there, strict=False)
+    return any(rise > 0 and there <= rise <= here for rise, here, there in nearest)

@@ -4,7 +4,7 @@ import math
 from heapq import heappop, heappush
 from typing import Any
 
-from lipgrad.hybrid.basins import Basins
+from lipgrad.hybrid.basins import Basins, drains
 from lipgrad.hybrid.descent import Descent, Step
 from lipgrad.hybrid.dips import towards_dip
 from lipgrad.hybrid.samples import Samples
@@ -102,10 +102,10 @@ class Descents:
         basins, N = self._basins, self._N
         doubted = False
         if start != self._samples.best:
-            near = self._samples.nearest(start, 2 * N + 3)[1:]
+            near = self._samples.segments(start, self._samples.nearest(start, 2 * N + 3)[1:])
             if self._vertices.source[start] in ("scout", "partition", "probe"):
                 self._dip = towards_dip(self._samples, start, near)
-            doubted = basins.drains(start, near[:N]) or basins.explains(start)
+            doubted = drains(near, N) or basins.explains(start)
         if doubted and not (self._vertices.source[start] == "scout" and self._restart_due(trials)):
             return None
         self._running.append(

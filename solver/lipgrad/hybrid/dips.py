@@ -8,7 +8,7 @@ near, and how it breaks the rule shows in which direction.
 
 import numpy as np
 
-from lipgrad.hybrid.samples import Ids, Samples
+from lipgrad.hybrid.samples import Samples, Segments
 
 NOTICEABLE = 0.01  # A miss, relative to the change in slope along its segment.
 SURPRISE = 10  # How much larger the sample's misses must be than its neighbours'.
@@ -16,19 +16,19 @@ REACH = 0.6  # How far to look, relative to the distance of the neighbours.
 SPARE = 2  # Neighbours needed beyond one per dimension.
 
 
-def towards_dip(samples: Samples, vertex: int, neighbours: Ids) -> list[float] | None:
+def towards_dip(samples: Samples, vertex: int, near: Segments) -> list[float] | None:
     """A point inside the well on whose rim a vertex seems to lie, or None."""
     N = samples.x.shape[1]
-    if len(neighbours) < N + SPARE:
+    if len(near.others) < N + SPARE:
         return None
-    steps, g = samples.x[vertex] - samples.x[neighbours], samples.g[neighbours]
-    here, there = steps @ samples.g[vertex], (steps * g).sum(axis=1)
-    rise = samples.f[vertex] - samples.f[neighbours]
-    misses = rise - (here + there) / 2
-    typical = sorted(np.abs(misses).tolist())[len(misses) // 2]
-    if not typical > NOTICEABLE * np.abs(here - there).mean():
+    ends = list(zip(near.rise, near.here, near.there, strict=True))
+    errors = [rise - (here + there) / 2 for rise, here, there in ends]
+    typical = sorted(map(abs, errors))[len(ends) // 2]
+    if not typical > NOTICEABLE * sum(abs(here - there) for _, here, there in ends) / len(ends):
         return None
-    slopes = there - steps @ g.T  # [i, j]: the slope at j, along the segment from j to i.
+    steps, rise, misses = near.steps, np.array(near.rise), np.array(errors)
+    # [i, j]: the slope at j, along the segment from j to i.
+    slopes = near.there - steps @ samples.g[near.others].T
     mutual = np.abs(rise - rise[:, None] - (slopes - slopes.T) / 2)
     discord = np.sort(mutual, axis=1)[:, len(misses) // 2]
     calm = discord.argsort(kind="stable")[: N + SPARE]

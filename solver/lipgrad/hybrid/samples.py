@@ -1,7 +1,7 @@
 """The results that have a gradient, as arrays in the unit cube, with a nearest-neighbour index."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,16 @@ Ids = NDArray[np.intp]
 UNINDEXED = 4096  # This many of the newest samples are scanned instead of put in a tree.
 ROUNDING = 1e-12  # More than that of any distance in the unit cube.
 MERGE_RATIO = 8  # Each tree is at least this many times as large as the next.
+
+
+class Segments(NamedTuple):
+    """From each of some other samples to one vertex. Lists beat arrays at this size."""
+
+    others: Ids
+    steps: Vector
+    rise: list[float]
+    here: list[float]  # The slope along the segment, at the vertex.
+    there: list[float]  # The same at the other end.
 
 
 class Samples:
@@ -78,6 +88,12 @@ class Samples:
             close = np.flatnonzero(distances <= np.partition(distances, k)[k])
             ids, distances = ids[close], distances[close]
         return ids[np.lexsort((ids, distances))[:k]]
+
+    def segments(self, vertex: int, others: Ids) -> Segments:
+        steps = self.x[vertex] - self.x.take(others, axis=0)
+        rise, here = self.f[vertex] - self.f.take(others), steps.dot(self.g[vertex])
+        there = np.einsum("ij,ij->i", steps, self.g.take(others, axis=0))
+        return Segments(others, steps, rise.tolist(), here.tolist(), there.tolist())
 
     def _index(self) -> None:
         from scipy.spatial import cKDTree  # Slow to import, and small studies never need it.
