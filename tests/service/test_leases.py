@@ -201,3 +201,18 @@ def test_thirty_two_simultaneous_workers_see_no_error(api, method):
         shares = list(threads.map(lambda _: study.evaluate(ripples), range(32)))
     points = [tuple(x) for share in shares for x in share]
     assert len(points) == len(set(points)) == study.status()["counts"]["completed"] == 400
+
+
+def test_the_owner_can_take_a_trial_back_from_a_dead_worker(api):
+    study = api.study(lease_seconds=86400)
+    study.ask(2)
+    assert api.post(f"{study.path}/retry")["ids"] == []
+    assert api.post(f"{study.path}/retry", {"trials": [2]})["ids"] == [2]
+    assert study.ask()[0]["id"] == 2
+
+
+def test_a_refused_ask_records_none_of_its_results(api):
+    study = api.study()
+    results = [{"lease": study.ask()[0]["lease"], "f": 1}]
+    api.post(f"/v1/studies/{'0' * 12}/ask", {"results": results}, status=404)
+    assert study.status()["best"] is None

@@ -41,8 +41,13 @@ def test_logs_can_be_json_lines(machine):
     study = server.admin.study(name='a "b"')
     server.stop()
     events = [json.loads(line) for line in server.log.splitlines() if line.startswith("{")]
-    assert [event["event"] for event in events] == ["serving", "study created", "stopped"]
-    assert (events[1]["study"], events[1]["name"]) == (study.id, 'a "b"')
+    assert [event["event"] for event in events] == [
+        "new database",
+        "serving",
+        "study created",
+        "stopped",
+    ]
+    assert (events[2]["study"], events[2]["name"]) == (study.id, 'a "b"')
 
 
 def test_tls_with_a_private_certificate_authority(machine):

@@ -8,7 +8,11 @@ from heapq import heappop, heappush
 
 import pytest
 
-from lipgrad_service.queue import fair_share
+from lipgrad_service.queue import fair_share, leasing
+from lipgrad_service.queue.study import Study
+from lipgrad_service.queue.turn import Turn
+from lipgrad_service.records import ADMIN, StudyRecord
+from lipgrad_service.storage.journal import Head
 from lipgrad_service.storage.studies import Claim
 from tests.service.test_leases import open_asks
 from tests.support.objectives import ripples
@@ -133,9 +137,10 @@ def test_a_broken_worker_uses_up_nobodys_trials(server, api):
 
 def test_a_waiting_worker_that_cannot_have_a_trial_holds_up_nobody_behind_it(server, api):
     pool = Pool(server, api)
-    study = api.study(queue=pool.queue, max_trials=1)
-    pool.worker.on(pool.ask(worker="broken")[0], "fail")
-    [trial] = study.ask()
+    study = api.study(queue=pool.queue, max_trials=3)
+    for trial in pool.ask(3, worker="broken"):
+        pool.worker.on(trial, "fail")
+    trial, *_ = study.ask(3)
     with ThreadPoolExecutor() as threads:
         polls = []
         for name in ("broken", "second", "third"):
@@ -144,8 +149,8 @@ def test_a_waiting_worker_that_cannot_have_a_trial_holds_up_nobody_behind_it(ser
         api.on(trial, "release")
         next(as_completed(polls[1:]))
         assert not polls[0].done()
-        study.change(max_trials=3)
-        assert sorted(poll.result()[0]["id"] for poll in polls) == [1, 2, 3]
+        study.change(max_trials=5)
+        assert sorted(poll.result()[0]["id"] for poll in polls) == [1, 4, 5]
 
 
 def test_a_point_that_fails_on_sound_workers_of_a_pool_is_given_up(server, api):
@@ -157,3 +162,37 @@ def test_a_point_that_fails_on_sound_workers_of_a_pool_is_given_up(server, api):
             trial, *(("fail", {}) if trial["id"] == 3 else ("tell", result(ripples, trial)))
         )
     assert study.status()["counts"] == {"completed": 19, "failed": 1, "pending": 0}
+
+
+def test_a_pools_worker_follows_the_usual_rules_until_it_is_suspect(server, api):
+    pool = Pool(server, api)
+    study = api.study(queue=pool.queue, max_attempts=2)
+    seen = []
+    for retry in (True, True, False):
+        [trial] = pool.ask()
+        seen.append(trial["id"])
+        pool.worker.on(trial, "fail", {"retry": retry})
+    assert (seen, study.status()["counts"]["failed"]) == ([1, 1, 2], 2)
+    pool.worker.on(pool.ask()[0], "fail", {"error": "no licence\nat line 7"})
+    status = study.status()
+    assert status["counts"] == {"completed": 0, "failed": 0, "pending": 3}
+    assert status["warnings"][0].endswith("every attempt so far: no licence")
+    assert pool.ask() == []
+
+
+@pytest.mark.parametrize("names", [1, 4, 10**6])
+def test_a_study_that_crashes_in_half_its_box_ends_soon_in_a_pool(names):
+    """The queue's own rules, on a simulated clock."""
+    definition = {"method": "hybrid", "direction": "minimize", "corner": "low"}
+    definition["parameters"] = [parameter | {"scale": "linear"} for parameter in SQUARE]
+    settings = dict.fromkeys(("target", "patience", "lipschitz", "gap", "max_leases"))
+    settings |= {"max_trials": 200, "lease_seconds": 60, "max_attempts": 3, "priority": 1}
+    study = Study(StudyRecord(1, "", 2, "", "", definition, "", 0, updated_at=0, **settings))
+    for second in range(1500):
+        turn = Turn(study, Head(0, second, 1, None), None)
+        for lease in leasing.offer(turn, leasing.Asker(ADMIN, f"w{second % names}", None), 1):
+            if (x := study.solver.vertices.x[lease.trial])[0] > 0.5:
+                leasing.fail(turn, lease, "crashed", retry=True)
+            else:
+                leasing.tell(turn, lease, *ripples(x), None)
+    assert study.solver.stop_reason == "max_trials"

@@ -180,3 +180,13 @@ def test_an_unusable_database_is_named_with_its_cause(tmp_path):
     ]:
         with pytest.raises(SetupError, match=cause):
             open_database(str(location))
+
+
+def test_a_deleted_studys_key_is_never_given_to_another(server, api):
+    """An export that is still under way would go on with the other's trials."""
+    keys = []
+    for _ in range(2):
+        study = api.study()
+        keys += rows(server.db, f"SELECT key FROM studies WHERE id = '{study.id}'")
+        api.call("DELETE", study.path)
+    assert keys[0] != keys[1]

@@ -116,6 +116,7 @@ def _studies() -> None:
             "leased": "leased BETWEEN 0 AND pending",
             "stop_reason": "(state = 'finished') = (stop_reason IS NOT NULL)",
         },
+        sqlite_autoincrement=True,
     )
 
 

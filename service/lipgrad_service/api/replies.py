@@ -139,6 +139,7 @@ class Progress(TypedDict):
     failed: int
     max_trials: int
     best: float | None
+    warnings: list[str]
 
 
 class Offer(TypedDict):

@@ -11,10 +11,9 @@ from lipgrad.lattice import Lattice
 from lipgrad.space import Space
 from lipgrad_service import export
 from lipgrad_service.api import replies
-from lipgrad_service.api.fields import at_most
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
-from lipgrad_service.api.studies import After, Limit
+from lipgrad_service.api.studies import PAGE, After, Limit, check_limit
 from lipgrad_service.records import StudyRecord
 from lipgrad_service.service import Service
 from lipgrad_service.states import TrialState
@@ -33,7 +32,7 @@ async def list_trials(
     call: Call,
     study_id: str,
     after: After = 0,
-    limit: Limit = 100,
+    limit: Limit = PAGE,
     state: TrialState | None = None,
     order: Literal["oldest", "newest"] = "oldest",
 ) -> Response:
@@ -56,7 +55,7 @@ async def list_minima(call: Call, study_id: str, limit: Limit = 20) -> Response:
 
 
 @routes.get("/v1/studies/{study_id}/partition", response_model=replies.Page[replies.Box])
-async def list_boxes(call: Call, study_id: str, after: After = 0, limit: Limit = 100) -> Response:
+async def list_boxes(call: Call, study_id: str, after: After = 0, limit: Limit = PAGE) -> Response:
     """The boxes, in the user's units. Pause the study for pages that fit together exactly."""
     record = await _readable(call, study_id, limit)
     found = await call.service.database.read(pages.box_page, record, after, limit + 1)
@@ -100,5 +99,5 @@ async def _export(service: Service, record: StudyRecord, format: str) -> AsyncIt
 
 async def _readable(call: Call, study_id: str, limit: int = 0) -> StudyRecord:
     record = (await call.study(study_id, "read")).record
-    at_most(limit, call.service.settings.max_batch, "limit")
+    check_limit(call, limit)
     return record

@@ -23,6 +23,11 @@ routes = router("studies")
 
 After = Annotated[int, Query(ge=0, le=MAX_INT, description="The `next` of the page before.")]
 Limit = Annotated[int, Query(ge=1, le=MAX_INT)]
+PAGE = 100
+
+
+def check_limit(call: Call, limit: int) -> None:
+    at_most(limit, max(call.service.settings.max_batch, PAGE), "limit")
 
 
 @routes.post(
@@ -50,10 +55,10 @@ async def create_study(call: Call, body: requests.NewStudy) -> Response:
 
 @routes.get("/v1/studies", response_model=replies.Page[replies.Study])
 async def list_studies(
-    call: Call, name: Name | None = None, after: After = 0, limit: Limit = 100
+    call: Call, name: Name | None = None, after: After = 0, limit: Limit = PAGE
 ) -> Response:
     access.require(call.principal, "read")
-    at_most(limit, call.service.settings.max_batch, "limit")
+    check_limit(call, limit)
     found = await call.service.database.read(studies.page, call.principal, name, after, limit + 1)
     items = [replies.study(*study) for study in found[:limit]]
     return Json({"items": items, "next": found[limit - 1].record.key if found[limit:] else None})
@@ -94,7 +99,7 @@ async def add_trials(call: Call, study_id: str, body: requests.GivenTrials) -> R
 
 @routes.post("/v1/studies/{study_id}/retry", response_model=replies.TrialIds)
 async def retry_trials(call: Call, study_id: str, body: requests.Retry | None = None) -> Response:
-    """Queue failed trials again, with fresh attempts."""
+    """Queue failed trials again, with fresh attempts. A named trial that is out is taken back."""
     ids = body.trials if body else None
     at_most(len(ids or ()), call.service.settings.max_batch, "trials")
     return Json({"ids": await _manage(call, study_id, lambda turn: managing.retry(turn, ids))})

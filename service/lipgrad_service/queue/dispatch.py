@@ -77,7 +77,10 @@ class Dispatcher:
     async def ask_study(self, study_id: str, ask: Ask) -> Answer:
         # Results for this study and the ask itself go into one transaction, in that order.
         together = all(report.lease.study_id == study_id for report in ask.reports)
-        outcomes = [] if together else await self._report(ask)
+        outcomes = []
+        if not together:
+            await self._lanes.run(study_id, partial(_serve, ask.asker, 0, ()))  # It may refuse.
+            outcomes = await self._report(ask)
         unreported = list(ask.reports) if together else []
 
         async def look() -> Answer:
@@ -203,5 +206,6 @@ def _serve(asker: Asker, count: int, reports: Sequence[Report], turn: Turn) -> A
         "failed": vertices.counts["failed"],
         "max_trials": record.max_trials,
         "best": vertices.f[vertices.best] if vertices.best else None,
+        "warnings": record.summary["warnings"],
     }
     return Answer(record.state, grants, outcomes, progress, turn.study.available > 0)

@@ -55,15 +55,16 @@ def offer(turn: Turn, asker: Asker, count: int) -> list[Lease]:
 
 
 def _trials_for(turn: Turn, standing: Standing) -> Iterator[int]:
-    """Trials to try again, then new points, and as a last resort those this worker has failed."""
+    """Trials to try again, then new points, and as a last resort those that a suspect failed."""
     study = turn.study
-    yield from (trial for trial in study.queued if trial not in standing.failed_at)
+    avoided = standing.failed_at if standing.is_suspect else {}
+    yield from (trial for trial in study.queued if trial not in avoided)
     while new := study.solver.ask():
         yield new.id
     study.dirty |= study.available != study.record.available  # It may have run out of points.
     if not study.live:
         due = turn.now - SECOND_CHANCE
-        yield from (t for t in study.queued if standing.failed_at.get(t, math.inf) <= due)
+        yield from (t for t in study.queued if avoided.get(t, math.inf) <= due)
 
 
 def tell(turn: Turn, lease: Lease, f: float, gradient: Any, info: Any) -> Outcome:
@@ -107,12 +108,15 @@ def fail(turn: Turn, lease: Lease, error: str, retry: bool, info: Any = None) ->
     study = turn.study
     lease.error, lease.info = error, info
     _close(turn, lease, "fail")
-    has_results = study.solver.vertices.best > 0
-    if lease.user_id == study.record.owner_id or study.reputation.failed(
-        (lease.user_id, lease.worker), lease.trial, turn.now, has_results
+    worker, has_results = (lease.user_id, lease.worker), study.solver.vertices.best > 0
+    if lease.user_id != study.record.owner_id and (
+        refunds := study.reputation.failed(worker, lease.trial, turn.now, has_results)
     ):
-        return Outcome("failed", _use_attempt(study, lease.trial, retry))
-    return Outcome("failed", "the trial goes to another worker, and has not used up an attempt")
+        study.reputation.excuse = error.partition("\n")[0][:200]
+        for trial, attempts in refunds.items():
+            study.give_back(trial, attempts)
+        return Outcome("failed", "this worker keeps failing, so its attempts do not count")
+    return Outcome("failed", _use_attempt(study, lease.trial, retry))
 
 
 def release(turn: Turn, lease: Lease) -> Outcome:
@@ -162,12 +166,10 @@ def _close(turn: Turn, lease: Lease, event: str) -> None:
 
 
 def _use_attempt(study: Study, trial: int, retry: bool) -> str:
-    used = study.attempts.get(trial, 0) + 1
+    used, allowed = study.attempts.get(trial, 0) + 1, study.record.max_attempts
     study.set_attempts(trial, used)
-    if retry and used < study.record.max_attempts:
-        return (
-            f"the trial will be offered again ({used} of {study.record.max_attempts} attempts used)"
-        )
+    if retry and used < allowed:
+        return f"the trial will be offered again ({used} of {allowed} attempts used)"
     study.solver.fail(trial)
     study.set_queued(trial, False)
     return "the trial has failed, and the search goes on"

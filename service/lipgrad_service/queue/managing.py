@@ -173,7 +173,7 @@ def _check(study: Study, entry: Seed) -> tuple[Point, float | None, Point | None
 
 
 def retry(turn: Turn, trial_ids: Sequence[int] | None) -> list[int]:
-    """Queue failed trials again with fresh attempts: the given ones, or all."""
+    """Queue the given trials again, even if they are out, or else all that have failed."""
     study, status = turn.study, turn.study.solver.vertices.status
     if unknown := [trial for trial in trial_ids or () if trial >= len(status)]:
         raise Invalid(f"there is no trial {unknown[0]}", "trials")
@@ -182,7 +182,8 @@ def retry(turn: Turn, trial_ids: Sequence[int] | None) -> list[int]:
     if failed:
         _require_room_to_reopen(turn)
     for trial in failed:
-        study.solver.reopen(trial)
-        study.set_attempts(trial, 0)
-        study.set_queued(trial, True)
-    return failed
+        study.give_back(trial, study.attempts.get(trial, 0))
+    out = study.live.keys() & set(trial_ids or ())
+    for trial in out:
+        leasing.release(turn, study.live[trial])
+    return sorted({*failed, *out})

@@ -1,16 +1,17 @@
 """Keeping a broken worker in a shared pool from using up other people's trials.
 
-A failure counts against a trial only when the worker has just shown that it can evaluate the
-study. A worker that keeps failing is benched for longer and longer. This is kept in memory only:
-a server that has forgotten a worker errs towards not counting its failures.
+Failures count as usual until a worker has failed several points in a row. It is then suspect: the
+attempts that it used are given back, and it is benched for longer and longer, until it succeeds.
+This is kept in memory only, so a restart may leave the first failures of such a run counted.
 """
 
+from collections import Counter
 from dataclasses import dataclass, field
 
-TOLERATED = 3  # Different trials that may fail in a row before the worker is benched.
+TOLERATED = 3  # Different trials that fail in a row on a suspect worker.
 FIRST_BENCH = 5.0  # Seconds, doubled with each further one.
 LONGEST_BENCH = 600.0
-SECOND_CHANCE = 60.0  # Seconds that a trial waits for another worker than the one it failed on.
+SECOND_CHANCE = 60.0  # Seconds that a trial waits for another worker than a suspect it failed on.
 REMEMBERED = 2000  # Workers per study.
 
 Worker = tuple[int, str]  # Its user's id, and its name.
@@ -18,14 +19,23 @@ Worker = tuple[int, str]  # Its user's id, and its name.
 
 @dataclass
 class Standing:
-    proven: bool = False  # Its last attempt gave a result.
+    """Apart from `proven`, this is all since the worker's last result."""
+
+    proven: bool = False  # It has given this study a result.
     benched_until: float = 0.0
-    failed_at: dict[int, float] = field(default_factory=dict)  # By trial, since its last result.
+    failed_at: dict[int, float] = field(default_factory=dict)  # By trial.
+    charged: Counter[int] = field(default_factory=Counter)  # Attempts that it used, by trial.
+
+    @property
+    def is_suspect(self) -> bool:
+        return len(self.failed_at) >= TOLERATED
 
 
 class Reputation:
     def __init__(self) -> None:
         self._standings: dict[Worker, Standing] = {}
+        self._pardoned: set[int] = set()  # Trials that a suspect has failed.
+        self.excuse: str | None = None  # The latest error that did not count.
 
     def of(self, worker: Worker) -> Standing:
         return self._standings.get(worker) or Standing()
@@ -33,18 +43,29 @@ class Reputation:
     def succeeded(self, worker: Worker) -> None:
         self._remember(worker, Standing(proven=True))
 
-    def failed(self, worker: Worker, trial: int, now: float, study_has_results: bool) -> bool:
-        """Note a failure, and return whether it counts against the trial.
+    def failed(self, worker: Worker, trial: int, now: float, has_results: bool) -> dict[int, int]:
+        """Note a failure. If it does not count, returns the attempts to give back, by trial.
 
-        A repeat counts too, so that a study whose last points fail everywhere comes to an end.
+        So that points which fail everywhere come to an end, a pardoned trial's failure counts on a
+        sound worker, and on the same suspect again if the study is known to have results.
         """
         standing = self.of(worker)
-        counts = standing.proven or (study_has_results and trial in standing.failed_at)
-        standing.proven, standing.failed_at[trial] = False, now
-        if (excess := len(standing.failed_at) - TOLERATED) >= 0:
-            standing.benched_until = now + min(FIRST_BENCH * 2 ** min(excess, 20), LONGEST_BENCH)
+        if trial in self._pardoned and standing.proven and not standing.is_suspect:
+            return {}
+        is_repeat = standing.is_suspect and trial in standing.failed_at
+        standing.failed_at[trial] = now
         self._remember(worker, standing)
-        return counts
+        if not standing.is_suspect:
+            standing.charged[trial] += 1
+            return {}
+        doublings = min(len(standing.failed_at) - TOLERATED, 20)
+        standing.benched_until = now + min(FIRST_BENCH * 2**doublings, LONGEST_BENCH)
+        if is_repeat and has_results:
+            return {}
+        refunds = {trial: 0, **standing.charged}
+        standing.charged.clear()
+        self._pardoned.update(refunds)
+        return refunds
 
     def _remember(self, worker: Worker, standing: Standing) -> None:
         self._standings.pop(worker, None)

@@ -48,6 +48,15 @@ class Study:
         self.attempts[trial] = attempts
         self.touch_trial(trial)
 
+    def give_back(self, trial: int, attempts: int) -> None:
+        """Let a trial without a result have so many of its attempts again."""
+        status = self.solver.vertices.status[trial]
+        if states.allows("trial", status, "retry"):
+            self.solver.reopen(trial)
+        if states.allows("trial", status, "complete"):
+            self.set_attempts(trial, max(self.attempts.get(trial, 0) - attempts, 0))
+            self.set_queued(trial, trial not in self.live)
+
     def touch_trial(self, trial: int) -> None:
         self.solver.vertices.touch(trial)
         self.dirty = True
@@ -138,11 +147,14 @@ class Study:
         solver, vertices = self.solver, self.solver.vertices
         best, bound = vertices.record(vertices.best), solver.bound
         found = {"id": best.id, "x": best.x, "f": best.f, "gradient": best.gradient}
+        warnings = solver.warnings
+        if not best.id and (excuse := self.reputation.excuse):
+            warnings.append(f"the pool's workers have failed every attempt so far: {excuse}")
         return {
             "best": found if best.id else None,
             "phase": solver.phase,
             "bound": dataclasses.asdict(bound) if bound else None,
-            "warnings": solver.warnings,
+            "warnings": warnings,
             "boxes": len(solver.partition),
             "workers": len({(lease.user_id, lease.worker) for lease in self.live.values()}),
         }

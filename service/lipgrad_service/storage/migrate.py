@@ -1,5 +1,6 @@
 """Bringing a database to this release's schema."""
 
+import logging
 from importlib.resources import files
 
 from alembic import command
@@ -10,6 +11,8 @@ from sqlalchemy import Connection, exc, func, select
 
 from lipgrad_service.errors import SetupError, Unavailable
 from lipgrad_service.storage.database import Database, transaction
+
+log = logging.getLogger(__name__)
 
 _ADVISORY_LOCK = int.from_bytes(b"lipgrad")
 
@@ -48,6 +51,7 @@ def _migrate(connection: Connection, name: str) -> None:
             f"{name} was written by a newer release (schema {revision}; this one has "
             f"{scripts.get_current_head()}): upgrade lipgrad. The database was not changed"
         )
+    log.info("migrating" if revision else "new database", extra={"facts": {"database": name}})
     if connection.dialect.name == "postgresql":
         command.upgrade(config, "head")
     else:

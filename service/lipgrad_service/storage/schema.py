@@ -150,6 +150,7 @@ studies = Table(
     CheckConstraint("completed + failed + pending <= max_trials", name="budget"),
     CheckConstraint("leased BETWEEN 0 AND pending", name="leased"),
     CheckConstraint("(state = 'finished') = (stop_reason IS NOT NULL)", name="stop_reason"),
+    sqlite_autoincrement=True,  # A reader that holds a deleted study's key must not get another's.
 )
 
 # The vertex database.
