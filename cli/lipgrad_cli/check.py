@@ -73,6 +73,8 @@ def check(
 
         found = gradient_check.compare(run, parameters, points, step, tolerance)
     faults = gradient_check.diagnose(found)
+    if found.is_noisy:  # A mismatch without a pattern may be the noise itself.
+        faults = [fault for fault in faults if not fault.endswith(gradient_check.MISMATCH)]
     _report(found, faults, as_json)
     raise typer.Exit(1 if faults or found.is_noisy else 0)
 
@@ -115,12 +117,13 @@ def _report(found: "Comparison", faults: list[str], as_json: bool) -> None:
         )
         return
     headings = ["parameter", "at", "reported", "measured", "error", ""]
-    print_table(
-        ([*list(row.values())[:-1], "ok" if row["ok"] else "WRONG"] for row in rows), headings
-    )
+    bad = "unclear" if found.is_noisy and not faults else "WRONG"
+    print_table(([*list(row.values())[:-1], "ok" if row["ok"] else bad] for row in rows), headings)
     for fault in faults:
         say(f"{fault[0].upper()}{fault[1:]}")
     if found.is_noisy:
-        note("The values are too noisy or too coarse to judge by: try another --step")
+        note(
+            "The values are too noisy or too coarse to judge by: try a larger --step, such as 1e-3"
+        )
     elif not faults:
         say("The gradient agrees with the values")

@@ -62,6 +62,8 @@ def main() -> NoReturn:
         if message.startswith("Usage:"):
             print(message, file=sys.stderr)
             sys.exit(2)
+        if words[:1] in (["work"], ["check"]) and "--" not in words and "extra arg" in message:
+            message += "; a simulator's command goes after --"
         _fail(message, 2)
     except (typer.Abort, KeyboardInterrupt):
         sys.exit(130)

@@ -119,7 +119,7 @@ def read_assignments(words: list[str]) -> dict[str, Any]:
         key, _, text = word.partition("=")
         try:
             values[key.replace("-", "_")] = json.loads(text)
-        except ValueError:
+        except (ValueError, RecursionError):
             raise LipgradError(f"{word!r} is not KEY=NUMBER or KEY=null") from None
     return values
 
@@ -143,12 +143,12 @@ def retry(
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Queue failed trials again."""
+    """Queue failed trials again. A named trial that is out is taken from its worker."""
     ids = connect(url, token).study(study).retry(trials or None)
     if as_json:
         print_json({"ids": ids})
     else:
-        say(f"Queued {len(ids)} failed trials again")
+        say(f"Queued {len(ids)} trials again")
 
 
 @app.command()

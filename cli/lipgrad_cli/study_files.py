@@ -61,8 +61,10 @@ def export(
     ] = None,
     url: Url = None,
     token: Token = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Short for --format jsonl.")] = False,
 ) -> None:
     """Write every trial, at full precision."""
+    format = ExportFormat.jsonl if as_json else format
     found = connect(url, token).study(study)
     if output is None or str(output) == "-":
         sys.stdout.buffer.writelines(found._exported(format or ExportFormat.csv))
@@ -89,10 +91,14 @@ def import_results(
     earlier = earlier_results.read(
         file, found.status().parameters, value_column=value_column, decimal=mark, encoding=encoding
     )
+    held = {tuple(trial.x): trial.f for trial in found.trials("completed")}
+    if differs := [held[new["x"]] != new["f"] for new in earlier.trials if new["x"] in held]:
+        kept = f"{len(differs)} points keep the result that they already had"
+        earlier.notes.append(f"{kept}, {sum(differs)} of them with another f")
     ids = found.add_trials(earlier.trials)
     if as_json:
         print_json({"ids": ids, "notes": earlier.notes})
         return
     for remark in earlier.notes:
         note(f"note: {remark}")
-    say(f"Imported {len(ids)} results into {found.name}")
+    say(f"Imported {len(ids) - len(differs)} results into {found.name}")

@@ -1,7 +1,7 @@
 """A study in words."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from lipgrad_cli.output import cell, note, print_json, print_table, roughly
@@ -65,11 +65,24 @@ def show(client: "Client", study_id: str, as_json: bool) -> None:
     print_table(rows)
 
 
+class Warnings:
+    """Prints each kind of a study's warnings once."""
+
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+
+    def __call__(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            if (kind := warning.partition(":")[0]) not in self._told:
+                self._told.add(kind)
+                note(f"warning: {warning}")
+
+
 def follow(
     client: "Client", study_id: str, every: float, has_workers: Callable[[], bool] = lambda: True
 ) -> None:
     """Show progress until the study finishes, through any outage."""
-    told: set[str] = set()
+    warn = Warnings()
     with progress() as show_progress:
         while True:
             last_look = not has_workers()
@@ -79,10 +92,7 @@ def follow(
                 show_progress(f"{error}; trying again", 0, None)
             else:
                 show_progress(headline(study), done(study), study["max_trials"])
-                for warning in study["warnings"]:
-                    if (kind := warning.partition(":")[0]) not in told:
-                        told.add(kind)
-                        note(f"warning: {warning}")
+                warn(study["warnings"])
                 if study["state"] == "finished":
                     return
             if last_look:

@@ -1,11 +1,12 @@
 """`lipgrad work`."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lipgrad_cli import evaluator
+from lipgrad_cli import evaluator, study_view
 from lipgrad_cli.options import AsJson, Token, Url, connect, duration, users_fault
 from lipgrad_cli.output import cell, print_json, say
 from lipgrad_cli.progress import progress, show_worker_log
@@ -69,6 +70,10 @@ def work(
 
     if bool(study) == bool(queue):
         raise LipgradError("give either a study, or --queue")
+    if study and study.lower().endswith((".toml", ".json")) and Path(study).is_file():
+        raise LipgradError(
+            f"give the name that `lipgrad study create {study}` prints, not the file"
+        )
     if step is not None and not differences:
         raise LipgradError("--step needs --differences")
     how = evaluator.Evaluator(
@@ -78,9 +83,15 @@ def work(
         scheme = Differences(differences.value, step) if differences else None
     limits = Limits(max_trials, max_idle, max_time, give_up_after)
     show_worker_log()
+    warn = study_view.Warnings()
     with connect(url, token) as client, progress() as show:
+
+        def on_progress(summary: "Summary", study: dict[str, Any] | None) -> None:
+            show(*_describe(summary, study))
+            warn(study["warnings"] if study else ())
+
         assignment = Assignment(study, queue or None, name)
-        worker = Worker(client._connection, assignment, limits, lambda *s: show(*_describe(*s)))
+        worker = Worker(client._connection, assignment, limits, on_progress)
         summary = worker.run(how.runner(worker.tag, jobs, scheme))
     if as_json:
         print_json(vars(summary))

@@ -47,6 +47,16 @@ async function post(...request) {
   }
 }
 
+/** A full disk must not stop the result from being sent. */
+function keep(lease, body) {
+  try {
+    fs.writeFileSync(path.join(spool, `.${lease}`), body, { flush: true });
+    fs.renameSync(path.join(spool, `.${lease}`), path.join(spool, lease));
+  } catch (error) {
+    console.error(`the result is held in memory only: ${error.message}`);
+  }
+}
+
 async function deliver(lease, body) {
   await post(`leases/${lease}/tell`, body);
   fs.rmSync(path.join(spool, lease), { force: true });
@@ -89,8 +99,7 @@ async function work(study, module) {
         throw new Error(`stopped, because every evaluation so far has failed: ${outcome.error}`);
       }
     } else {
-      fs.writeFileSync(path.join(spool, `.${lease}`), body, { flush: true });
-      fs.renameSync(path.join(spool, `.${lease}`), path.join(spool, lease));
+      keep(lease, body);
       await deliver(lease, body);
       hasSucceeded = true;
     }

@@ -51,6 +51,7 @@ class Client:
 
     def study(self, reference: str) -> Study:
         """The study with this name or id. Among equal names, the caller's own comes first."""
+        reference = reference.encode(errors="replace").decode()  # A URL holds only valid text.
         if reference.isascii() and reference.isalnum():
             try:
                 return Study(self, self.request("GET", f"/v1/studies/{reference}"))

@@ -126,7 +126,10 @@ class Connection:
                 raise LipgradError(
                     f"cannot trust {self.url}: {error}; give its CA in LIPGRAD_CA_FILE"
                 ) from None
-            raise Unreachable(f"cannot reach {self.url}: {error or type(error).__name__}") from None
+            cause = str(error) or type(error).__name__
+            if "refused" in cause and not self.has_answered:
+                cause += "; is `lipgrad serve` running there?"
+            raise Unreachable(f"cannot reach {self.url}: {cause}") from None
 
     def _check(self, response: httpx.Response) -> None:
         self.has_answered = True

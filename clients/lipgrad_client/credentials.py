@@ -38,7 +38,7 @@ def find_url(given: str | None) -> str:
         usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
     except ValueError:
         usable = False
-    if not usable:
+    if not (usable and url.isprintable()):
         raise LipgradError(f"the server's URL must look like {DEFAULT_URL}, not {url!r}")
     return url
 

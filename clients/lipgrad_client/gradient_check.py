@@ -9,7 +9,9 @@ from lipgrad import Parameter
 from lipgrad.objective import Differences, Evaluation
 from lipgrad.space import Space
 from lipgrad.values import Vector
-from lipgrad_client.errors import LipgradError
+from lipgrad_client.errors import EvaluationFailed, LipgradError
+
+MISMATCH = "does not match the values"
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,11 @@ def compare(
     rows, runs = [], 0
     for point in points:
         x = np.array(point, dtype=float)
-        own = run(x.copy())
+        try:
+            own = run(x.copy())
+        except EvaluationFailed as error:
+            cause = str(error).partition("\n")[0]
+            raise LipgradError(f"at {x.tolist()}: {cause}; --at chooses another point") from None
         if not np.isfinite(own.f) or own.gradient is None:
             got = "no finite gradient" if np.isfinite(own.f) else f"f = {own.f}"
             raise LipgradError(f"the simulator returned {got} at {x.tolist()}")
@@ -107,7 +113,7 @@ def _mistake(found: Comparison, j: int, wrong: list[int]) -> str:
         return (
             "is taken in its logarithm: give it in the parameter's own units, even on a log scale"
         )
-    return _factor(found, [j]) or "does not match the values"
+    return _factor(found, [j]) or MISMATCH
 
 
 def _factor(found: Comparison, columns: list[int]) -> str | None:

@@ -187,6 +187,12 @@ class Study:
         """Write all trials to a file, by default in the format that its ending names."""
         target = Path(path)
         format = format or ("jsonl" if target.suffix.lower() in (".jsonl", ".ndjson") else "csv")
+        if target.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet"):
+            raise LipgradError(
+                f"{target}: an export is CSV or JSON Lines, so name it .csv or .jsonl"
+            )
+        if not target.parent.is_dir():
+            raise LipgradError(f"there is no folder {target.parent}")
         # The file takes its name only when it is whole. A device or a pipe cannot be renamed over.
         in_place = target.exists() and not target.is_file()
         partial = target if in_place else target.with_name(f".{target.name}.partial")

@@ -40,13 +40,15 @@ post() {
   done
 }
 
-deliver() { post "leases/${1##*/}/tell" "$1" && rm -f "$1"; }
+# deliver LEASE FILE
+deliver() { post "leases/$1/tell" "$2" && rm -f "$spool/$1"; }
 
 end_jobs() {
   for job in $(jobs -p); do kill -- "-$job" 2>/dev/null || true; done
 }
 
 leave() {
+  ((BASHPID == $$)) || return 0 # A job that is ended as it starts still has our traps.
   end_jobs
   [[ -z $lease ]] || send "leases/$lease/release" /dev/null 5 >/dev/null
   rm -rf "$scratch"
@@ -60,14 +62,15 @@ beat() {
 }
 
 evaluate() {
-  local status=0 output=$scratch/output
-  beat "$(jq '.expires_in / 3' "$scratch/trial")" &
+  local status=0 output=$scratch/output period
+  period=$(jq '.expires_in / 3' "$scratch/trial")
+  beat "$period" &
   "$@" <"$scratch/trial" >"$output" 2>"$scratch/errors" &
   wait $! || status=$?
   end_jobs
   if ((status == 0)) && jq -e '.f | type == "number"' "$output" >/dev/null 2>&1; then
     cp "$output" "$spool/.$lease" && mv "$spool/.$lease" "$spool/$lease"
-    deliver "$spool/$lease"
+    deliver "$lease" "$output"
   else
     tail -qc 1000 "$output" "$scratch/errors" |
       jq -Rs --arg status "$status" '{error: "no result; exit status \($status)\n\(.)"}' >"$output.json"
@@ -77,7 +80,7 @@ evaluate() {
 }
 
 for kept in "$spool"/*; do
-  [[ ! -f $kept ]] || deliver "$kept" || true
+  [[ ! -f $kept ]] || deliver "${kept##*/}" "$kept" || true
 done
 jq -n --arg study "$study" --arg worker "$HOSTNAME-$$" '{$study, $worker, wait: 10}' >"$scratch/ask"
 while :; do

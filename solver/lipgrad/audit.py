@@ -19,15 +19,17 @@ class GradientAudit:
 
     def __init__(self, vertices: Vertices) -> None:
         self._vertices = vertices
-        self._tally = {"flat": 0, "sloped": 0, "agree": 0, "opposite": 0, "wrong_size": 0}
+        self._tally = dict.fromkeys(
+            ("missing", "flat", "sloped", "agree", "opposite", "wrong_size"), 0
+        )
 
     def compare(self, vertex: int, other: int) -> None:
         vertices = self._vertices
         g1, g0 = vertices.slopes[vertex], vertices.slopes[other]
+        self._count_kind(vertex)
         change = vertices.value[vertex] - vertices.value[other]
         if not g1 or not g0 or abs(change) <= 1e-6 * abs(vertices.value[other]):
             return
-        self._tally["sloped" if any(g1) or any(g0) else "flat"] += 1
         first = vertices.space.axes[0]
         ends = [first.to_unit(vertices.x[end][first.index]) for end in (other, vertex)]
         if abs(ends[1] - ends[0]) > NEAR:  # One coordinate rules most pairs out.
@@ -43,11 +45,26 @@ class GradientAudit:
                 "opposite" if ratio < 0 else "agree" if 0.6 < ratio < 1.6 else "wrong_size"
             ] += 1
 
+    def _count_kind(self, vertex: int) -> None:
+        """Zero gradients are no fault on a plateau, where the values are equal too."""
+        slopes, value = self._vertices.slopes, self._vertices.value
+        own, before = slopes[vertex], slopes[vertex - 1]
+        if own is None:
+            self._tally["missing"] += self._vertices.source[vertex] != "known"
+        elif any(own):
+            self._tally["sloped"] += 1
+        elif before and not any(before):
+            self._tally["flat"] += not math.isclose(value[vertex], value[vertex - 1], rel_tol=1e-6)
+
     def warnings(self) -> list[str]:
         tally = self._tally
         wrong = tally["opposite"] + tally["wrong_size"]
-        if tally["flat"] >= EVIDENCE and not tally["sloped"]:
-            fault = "every gradient is zero although f varies"
+        if tally["missing"] >= EVIDENCE and not (tally["sloped"] or tally["flat"]):
+            return ["no result has a gradient, so the search is slow: try finite differences"]
+        if tally["flat"] >= max(EVIDENCE, tally["sloped"]):
+            fault = (
+                f"{'nearly ' if tally['sloped'] else ''}every gradient is zero although f varies"
+            )
         elif wrong >= max(EVIDENCE, 3 * tally["agree"]):
             how = (
                 "the other way" if tally["opposite"] > tally["wrong_size"] else "by another amount"

@@ -2,7 +2,7 @@ import math
 import subprocess
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -169,3 +169,18 @@ def test_a_worker_imports_no_server_code_and_help_imports_nothing_heavy():
     assert not imported("lipgrad_cli.main") & {*server, "numpy", "httpx", "rich"}
     worker = "lipgrad_client.client, lipgrad_client.worker.loop, lipgrad_client.worker.command"
     assert not imported(worker) & server
+
+
+def test_a_cancelled_evaluation_is_given_back(client):
+    class Fickle(ThreadPoolExecutor):
+        cancelled = Future()
+
+        def submit(self, *arguments):
+            if self.cancelled.done():
+                return super().submit(*arguments)
+            self.cancelled.cancel()
+            return self.cancelled
+
+    study = client.create_study("s", SQUARE, 4)
+    with Fickle(2) as executor:
+        assert study.work(bowl, executor=executor).completed == 4

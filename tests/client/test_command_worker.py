@@ -2,10 +2,14 @@
 
 import json
 import signal
+import uuid
+from contextlib import closing
 
 import psutil
 import pytest
 
+from lipgrad_client.models import LeasedTrial
+from lipgrad_client.worker.command import CommandRunner, Simulator
 from tests.service.test_leases import lease_states
 from tests.support.waiting import until
 
@@ -124,3 +128,47 @@ def test_a_program_that_cannot_run_takes_no_trial(machine, user):
     assert "there is no program ./nope" in machine.error("work", study.id, "--", "./nope")
     assert "not executable" in machine.error("work", study.id, "--", "./plain")
     assert study.trials() == []
+
+
+def test_what_a_run_writes_after_it_was_told_to_stop_is_no_result(machine, user):
+    study = user.study()
+    body = """trap : TERM; sleep 600 & touch ~/started; wait; echo '{"f": -999}' > "$2" """
+    worker = machine.start("work", study.id, *script(machine, body))
+    until((machine.folder / "started").exists)
+    worker.terminate()
+    assert worker.wait() == 143
+    assert lease_states(study) == ["released"]
+
+
+def test_a_good_runs_directory_stays_until_its_result_is_safe(machine):
+    path = machine.write("f", """#!/bin/sh\necho '{"f": 1}' > results.json""", executable=True)
+    runs, trial = machine.folder / "runs", LeasedTrial("s", 1, "lease", [0.0], {"a": 0.0}, None, 9)
+    simulator = Simulator([str(path)], folder=runs)
+    with closing(CommandRunner(simulator, uuid.uuid4().hex, 1, None, None)) as runner:
+        assert runner.submit(trial).result().f == 1
+        assert len(list(runs.glob("*/results.json"))) == 1
+        runner.tidy(trial)
+        assert not list(runs.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("#!/bin/sh\r\n", "Windows line break"),
+        ("echo 1\n", "must start with a line such as #!"),
+        ("#!/bin/sh\necho 1 2 3 > results.json", "is --format plain missing?"),
+        ("#!/bin/sh\necho no mesh >&2; exit 2", "exit status 2: no mesh"),
+    ],
+)
+def test_the_usual_slips_are_named(machine, user, text, hint):
+    machine.write("simulate", text, executable=True)
+    study = user.study(max_trials=1, max_attempts=1)
+    assert hint in machine.error("work", study.id, "--", "./simulate")
+
+
+def test_a_template_that_would_hide_a_parameter_or_a_step_is_pointed_out(machine, user):
+    machine.write("case/deck.in", "{{a:12.5e}}")
+    options = ["work", user.study(max_trials=2).id, "--template", "case", "--fill", "deck.in"]
+    command = script(machine, """echo '{"f": 1}' > "$2" """)
+    assert "rounds its values" in machine.error(*options, "--differences", "forward", *command)
+    assert machine.run(*options, *command).stderr.count("the template has no place for b") == 1

@@ -1,5 +1,6 @@
 """The shell and JavaScript workers, against a real server."""
 
+import shutil
 import signal
 from contextlib import closing
 
@@ -73,3 +74,21 @@ def test_it_delivers_the_result_that_an_earlier_worker_kept(machine, user, start
         worker.kill()
     assert start(study).wait() == 0
     assert lease_states(study) == ["accepted"]
+
+
+def test_it_delivers_a_result_that_it_cannot_keep(machine, user, start):
+    study = user.study(max_trials=1)
+    worker = start(study)
+    until(study.trials)
+    shutil.rmtree(machine.folder / "spool")
+    machine.write("go", "")
+    assert worker.wait() == 0
+    assert lease_states(study) == ["accepted"]
+
+
+def test_the_shell_worker_copes_with_a_command_that_ends_at_once(machine, user):
+    tools.program("curl"), tools.program("jq")
+    study = user.study(max_trials=12)
+    worker = machine.spawn([ROOT / "clients/shell/worker.sh", study.id, "echo", '{"f": 1}'])
+    assert worker.wait() == 0
+    assert study.status()["counts"]["completed"] == 12

@@ -52,6 +52,7 @@ def test_an_ordinary_variant_reads_like_the_clean_file(tmp_path, data):
         (CLEAN + "1.5,-2,9,0,0\n", "line 4: line 2 has the same point with another f"),
         ("Größe;b;f\n1,200;1;1\n", "'1,200' is ambiguous"),
         ("Größe;b;f\n1,5;1;2.5\n", "has a decimal comma, but '2.5'"),
+        ("Größe;b;f\n1.200;1;1\n", "'1.200' is ambiguous"),
         ("", "the file is empty"),
     ],
 )
@@ -62,7 +63,10 @@ def test_a_fault_is_named_with_its_line(tmp_path, data, cause):
 
 def test_what_is_left_out_is_said(tmp_path):
     found = imported(
-        tmp_path, "Größe;b;drag;note\n1,200;1;2;x\n2;2;;y\n", value_column="drag", decimal=","
+        tmp_path,
+        "Größe;b;drag;note\n1,200;1;2;x\n2;2;;y\n3;2;#DIV/0!;z\n",
+        value_column="drag",
+        decimal=",",
     )
     assert found.trials == [{"x": (1.2, 1), "f": 2, "gradient": None}]
     assert [note.split()[0] for note in found.notes] == ["left", "found", "did"]
@@ -96,6 +100,7 @@ def test_a_study_file(tmp_path, name, data):
         (TOML.encode("cp1252"), "line 3: the byte 0xE4 is not UTF-8"),
         (TOML.replace('"ä"', "“ä”").encode(), "use straight quotes"),
         (TOML.replace("= 1", "= 1,5").encode(), "decimal point"),
+        (TOML.replace("= 1", "= .5").encode(), "a digit on each side"),
         ((TOML + "target = 0\n").encode(), "must stand above its first table"),
     ],
 )

@@ -22,3 +22,14 @@ def test_right_gradients_never_do(method):
         solver = Solver(problem.bounds, method=method, max_trials=200)
         while run(solver, problem.evaluate, 10):
             assert solver.warnings == [], problem.family
+
+
+def test_missing_gradients_and_nearly_all_zero_ones_are_noticed_but_a_plateau_is_not():
+    def warnings(objective):
+        solver = Solver([(-2, 3)] * 2, max_trials=100)
+        run(solver, objective)
+        return "".join(solver.warnings)
+
+    assert "no result has a gradient" in warnings(lambda x: (x @ x, None))
+    assert "nearly every gradient is zero" in warnings(lambda x: (x @ x, 2 * x * (x @ x < 0.6)))
+    assert warnings(lambda x: (min(x @ x, 0.6), 2 * x * (x @ x < 0.6))) == ""

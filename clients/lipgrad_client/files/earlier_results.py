@@ -97,9 +97,10 @@ def _decimal_mark(found: table.Table) -> str:
             f"but {point!r} on line {other_line} a point"
         )
     mark = "," if certain[","] else "."
-    other = "." if mark == "," else ","
+    # Semicolons come from spreadsheets in which a point may well mark thousands.
+    doubtful = "." if certain[","] else ",." if found.delimiter == ";" and not certain["."] else ","
     for line, text in cells:
-        if other in text and _MAY_BE_GROUPED.fullmatch(text):
+        if _MAY_BE_GROUPED.fullmatch(text) and (other := text[-4]) in doubtful:
             raise LipgradError(
                 f"line {line}: {text!r} is ambiguous, since {other!r} may mark decimals or "
                 "thousands: give --decimal . or --decimal ,"
@@ -118,7 +119,7 @@ def _showing(mark: str, cells: Iterable[tuple[int, str]]) -> list[tuple[int, str
 
 
 def _number(text: str, mark: str, line: int, column: str) -> float:
-    if not text:
+    if not text or (text.startswith("#") and text.endswith(("!", "?"))):  # As in #DIV/0!.
         return math.nan
     group = "[, '’\u00a0\u202f]" if mark == "." else "[. '’\u00a0\u202f]"
     whole, _, fraction = plain = text.partition(mark)

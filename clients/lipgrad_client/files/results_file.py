@@ -99,6 +99,8 @@ def _numbers(text: str, likely: Sequence[int], allowed: Sequence[int], what: str
 
 
 def _json(text: str, names: Sequence[str]) -> tuple[float, Any]:
+    if text.strip() and "{" not in text:
+        raise NotANumber(f"{text.strip()[:40]!r} is no JSON object: is --format plain missing?")
     document = json_text.parse(text, simulator_numbers=True)
     if not isinstance(document, dict):
         raise NotANumber('expected an object such as {"f": 1.5, "gradient": [0.5, -2]}')

@@ -44,6 +44,8 @@ def _toml(text: str) -> dict[str, Any]:
             hint = "; use straight quotes"
         elif "\N{NO-BREAK SPACE}" in line:
             hint = "; it holds a no-break space"
+        elif re.search(r"(?<![\w\"'])\.\d|\d\.(?!\w)", line):
+            hint = "; a decimal point needs a digit on each side, as in 0.5"
         elif re.search(r"\d,\d", line):
             hint = "; numbers take a decimal point and no thousands separator"
         shown = f" in {line[:80]!r}" if line else ""
@@ -68,9 +70,9 @@ def _parameters(given: Any) -> Any:
     parameters = [_tidy(entry) if isinstance(entry, dict) else entry for entry in given]
     for number, entry in enumerate(parameters):
         for key in entry.keys() - _PARAMETER_KEYS if isinstance(entry, dict) else ():
-            if number == len(parameters) - 1 and not difflib.get_close_matches(
-                key, _PARAMETER_KEYS
-            ):
+            is_bound = key.startswith(("min", "max", "lo", "up")) and "_" not in key
+            is_near = is_bound or difflib.get_close_matches(key, _PARAMETER_KEYS)
+            if number == len(parameters) - 1 and not is_near:
                 raise LipgradError(
                     f"parameters[{number}].{key}: unknown key; use {', '.join(_PARAMETER_KEYS)}. "
                     "In TOML, the study's own keys must stand above its first table"

@@ -1,5 +1,6 @@
 """A folder that seeds each attempt's directory, with values filled into its input files."""
 
+import logging
 import re
 import shutil
 import stat
@@ -9,6 +10,8 @@ from pathlib import Path
 
 from lipgrad_client.errors import LipgradError
 from lipgrad_client.files.text import unicode_encoding
+
+log = logging.getLogger(__name__)
 
 _PLACEHOLDER = re.compile(r"\{\{([^{}\n]+)\}\}")
 # No text format, no fill character and a bounded width: the result is always one number.
@@ -23,6 +26,8 @@ class Template:
         if not self.folder.is_dir():
             raise LipgradError(f"--template: there is no folder {folder}")
         self._texts: dict[str, tuple[str, str]] = {}
+        self._marks: set[str] = set()  # What stands between the braces.
+        self._reported: set[str] = set()
         for name in fill:
             if (
                 Path(name).is_absolute()
@@ -37,8 +42,21 @@ class Template:
             if not _PLACEHOLDER.search(text):
                 raise LipgradError(f"--fill: {name} has no placeholder such as {{{{name}}}}")
             self._texts[name] = (text, encoding)
+            self._marks.update(mark.strip() for mark in _PLACEHOLDER.findall(text))
+
+    @property
+    def rounds(self) -> bool:
+        """Whether some value is written with fewer digits than a double has."""
+        formats = (
+            _FORMAT.fullmatch(mark.rpartition(":")[2]) for mark in self._marks if ":" in mark
+        )
+        return any(spec and float((spec[1] or ".6")[1:]) < 15 for spec in formats)
 
     def copy_to(self, directory: Path, values: Mapping[str, float]) -> None:
+        named = self._marks | {mark.rpartition(":")[0].strip() for mark in self._marks}
+        if self._marks and (unused := values.keys() - named - self._reported):
+            self._reported |= unused
+            log.warning("warning: the template has no place for %s", ", ".join(sorted(unused)))
         shutil.copytree(self.folder, directory, dirs_exist_ok=True)
         for path in (directory, *directory.rglob("*")):  # The template itself may be read-only.
             path.chmod(path.stat().st_mode | stat.S_IWUSR)

@@ -55,11 +55,15 @@ class ChildRunner(Runner):
 
     def _spawn(self, command: list[str], **options: Any) -> "tuple[subprocess.Popen[bytes], str]":
         """Start a process in a session of its own, and return it with its tag."""
-        if self._closing:
-            raise Aborted
+        self._check_undisturbed()
         tag = f"{self._tag}{next(self._numbers)}/"
         environment = offspring.environment(tag) | options.pop("env", {})
         return subprocess.Popen(command, env=environment, start_new_session=True, **options), tag
+
+    def _check_undisturbed(self) -> None:
+        """A run that ends after it was told to stop may be half done, whatever it reports."""
+        if self._closing:
+            raise Aborted
 
     def _how_it_ended(self, status: int) -> str:
         if status in (-signal.SIGTERM, 128 + signal.SIGTERM):

@@ -1,6 +1,7 @@
 """`lipgrad work STUDY -- program …`: a simulator as a process, in a fresh directory each time."""
 
 import dataclasses
+import errno
 import math
 import os
 import shutil
@@ -55,12 +56,33 @@ class CommandRunner(ChildRunner):
             self._command += ["{params}", "{results}"]
         if simulator.template and self._folder.is_relative_to(simulator.template.folder):
             raise LipgradError("--workdir must lie outside the template folder")
+        if (
+            differences
+            and not differences.step
+            and simulator.template
+            and simulator.template.rounds
+        ):
+            raise LipgradError(
+                "the template rounds its values, which would swallow the steps of --differences: "
+                "write {{name}} without a format, or give a --step far above the rounding"
+            )
         self._folder.mkdir(parents=True, exist_ok=True)
+        self._spent: dict[str, Path] = {}  # The directories of good runs, by lease.
 
     def evaluate(self, trial: LeasedTrial) -> Evaluation:
         return function.evaluate(partial(self._run, trial), trial, self._differences)
 
+    def tidy(self, trial: LeasedTrial) -> None:
+        if directory := self._spent.pop(trial.lease, None):
+            shutil.rmtree(directory, ignore_errors=True)
+
+    def close(self) -> None:
+        super().close()
+        while self._spent:
+            shutil.rmtree(self._spent.popitem()[1], ignore_errors=True)
+
     def _run(self, trial: LeasedTrial, x: Vector) -> Evaluation:
+        self.tidy(trial)  # The run before, with finite differences.
         params = dict(zip(trial.params, x.tolist(), strict=True))
         trial = dataclasses.replace(trial, x=x.tolist(), params=params)
         label = "".join(filter(str.isalnum, trial.study))
@@ -68,10 +90,12 @@ class CommandRunner(ChildRunner):
         try:
             evaluation = self._run_in(directory, trial)
         except LipgradError as error:
-            cause = f"{error} (kept in {directory})\n{_tail(directory / 'stderr.log')}"
+            tail = _tail(directory / "stderr.log").rstrip()
+            last_words = f": {tail.splitlines()[-1].strip()[:200]}" if tail else ""
+            cause = f"{error}{last_words} (kept in {directory})\n{tail}"
             raise EvaluationFailed(cause.rstrip()) from None
         if math.isfinite(evaluation.f) and not self._simulator.keep:
-            shutil.rmtree(directory, ignore_errors=True)
+            self._spent[trial.lease] = directory
         return evaluation
 
     def _run_in(self, directory: Path, trial: LeasedTrial) -> Evaluation:
@@ -109,11 +133,14 @@ class CommandRunner(ChildRunner):
                     command, cwd=directory, env={"PWD": str(directory)}, **streams
                 )
             except OSError as error:
-                raise EvaluationFailed(f"cannot run {command[0]}: {error.strerror}") from None
+                raise EvaluationFailed(
+                    f"cannot run {command[0]}: {_why_not(command[0], error)}"
+                ) from None
         try:
             status: int | None = process.wait(self._timeout)
         except subprocess.TimeoutExpired:
             status = None
+        self._check_undisturbed()
         if status != 0:
             offspring.end(tag)
         offspring.end_group(process.pid)
@@ -150,6 +177,14 @@ def _anchored(command: Sequence[str], template: Template | None) -> list[str]:
         raise LipgradError(f"there is no program {program}")
     hint = "it is not executable" if os.sep in program else f"write ./{program}"
     raise LipgradError(f"cannot run {program}: {hint}")
+
+
+def _why_not(program: str, error: OSError) -> str:
+    if error.errno == errno.ENOEXEC:
+        return "a script must start with a line such as #!/bin/sh"
+    if error.errno == errno.ENOENT and Path(program).is_file():
+        return "its #! line names no program here, or ends in a Windows line break (CRLF)"
+    return str(error.strerror)
 
 
 def _tail(path: Path) -> str:

@@ -45,6 +45,7 @@ class FunctionPool(ChildRunner):
         except queue.Empty:
             child = self._start()
         reply = self._call(child, trial, self._timeout)
+        self._check_undisturbed()
         self._idle.put(child)
         if isinstance(reply, str):
             raise EvaluationFailed(reply)

@@ -69,5 +69,6 @@ class Limits:
         ):
             raise LipgradError(
                 f"stopped, because every evaluation so far has failed ({points} points): "
-                f"{self._last_error}. Once that is fixed, `lipgrad study retry` queues them again"
+                f"{self._last_error}. "
+                "Once that is fixed, `lipgrad study retry STUDY` queues them again"
             )

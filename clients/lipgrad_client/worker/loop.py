@@ -58,7 +58,7 @@ class Assignment:
 
 class _Done(NamedTuple):
     trial: LeasedTrial
-    report: Report | None  # None if the worker ended the evaluation itself.
+    report: Report | None  # None if the evaluation was cancelled.
     raised: bool
     seconds: float
 
@@ -86,6 +86,7 @@ class Worker:
         self._open_ask: str | None = None  # The key of an ask whose reply has not arrived.
         self._held: dict[str, float] = {}  # Leases that need heartbeats, with their periods.
         self._unstarted: deque[LeasedTrial] = deque()
+        self._cancelled: list[str] = []  # Leases to give back.
         self._running = 0
         self._done: deque[_Done] = deque()
         # Apart from `_done`, since a signal may strike just after an item is taken from it.
@@ -131,6 +132,9 @@ class Worker:
             self._study_id = self._ask(runner, [], count=0)["progress"]["study"]
             self._limits.note_busy()
         self._outbox.adopt_leftovers(self._study_id)
+        while self._cancelled:
+            self._release(self._cancelled[-1])
+            self._held.pop(self._cancelled.pop(), None)
         room = runner.jobs * self._assignment.batch - self._running - len(self._unstarted)
         count = 0 if self._study_ended else int(min(room, self._limits.allowance(), PER_REQUEST))
         reports = self._outbox.batch()
@@ -193,6 +197,7 @@ class Worker:
         future = runner.submit(trial)
         self._running += 1
         future.add_done_callback(partial(self._finish, trial, started))
+        future.add_done_callback(lambda _: runner.tidy(trial))
 
     def _finish(self, trial: LeasedTrial, started: float, future: "Future[Evaluation]") -> None:
         """Runs on the runner's thread, so a result is on disk even while the loop is stuck."""
@@ -223,6 +228,7 @@ class Worker:
         self._running -= 1
         self._limits.note_busy()
         if report is None:
+            self._cancelled.append(trial.lease)
             return
         self._outbox.add(trial.study, report)
         self.summary.evaluations += report.get("info", {}).get("evaluations", 1)
@@ -249,9 +255,12 @@ class Worker:
                 self._settle(reports, reply)
                 self._held |= {trial["lease"]: 0.0 for trial in reply["trials"]}
             for lease in self._held:
-                with suppress(ApiError):
-                    self._connection.send(
-                        "POST", f"/v1/leases/{lease}/release", timeout=LAST_CONTACT
-                    )
+                self._release(lease)
+            if self._held:
+                log.info("gave %d unfinished trials back", len(self._held))
         except LipgradError:
             self._outbox.abandon()
+
+    def _release(self, lease: str) -> None:
+        with suppress(ApiError):
+            self._connection.send("POST", f"/v1/leases/{lease}/release", timeout=LAST_CONTACT)

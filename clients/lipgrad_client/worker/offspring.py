@@ -29,7 +29,8 @@ def end_group(leader: int) -> None:
 def end(tag: str, grace: float = GRACE) -> None:
     """End the processes whose tag starts with this one, and all their descendants."""
     doomed = _tagged(tag)
-    for process in doomed:
+    # Parents first: a script that outlives its child would go on to its next line.
+    for process in sorted(doomed, key=lambda process: (process.create_time(), process.pid)):
         with suppress(psutil.Error):
             process.terminate()
     deadline = time.monotonic() + grace

@@ -21,6 +21,9 @@ class Runner(ABC):
     def submit(self, trial: LeasedTrial) -> "Future[Evaluation]":
         """Start an evaluation. A cancelled future means that the trial was not given a fair try."""
 
+    def tidy(self, trial: LeasedTrial) -> None:  # noqa: B027
+        """Remove what an evaluation left behind, now that its result is safe."""
+
     @abstractmethod
     def close(self) -> None:
         """End the evaluations that can be ended."""

@@ -42,14 +42,17 @@ class Spool:
                 self._write(partial, study, report, flush)
             os.replace(partial, path)  # noqa: PTH105
         except OSError as error:
+            with suppress(OSError):
+                Path(partial).unlink()
             if not self._complained:
                 log.warning("results are held in memory only: %s (set LIPGRAD_SPOOL)", error)
             self._complained = True
 
     def _write(self, path: str, study: str, report: Report, flush: bool) -> None:
-        with open(path, "wb", buffering=0) as file:  # noqa: PTH123
+        with open(path, "wb") as file:  # noqa: PTH123
             file.write(json.dumps({"url": self._url, "study": study, "result": report}).encode())
             if flush:
+                file.flush()
                 os.fsync(file.fileno())
 
     def holds(self, report: Report) -> bool:
