@@ -103,14 +103,14 @@ def print_times(repeats: int) -> None:
 
 
 def print_memory(million: bool) -> None:
-    more = ("1,000,000 trials", "Ratio", "Seconds for them") if million else ()
+    more = ("1,000,000 trials", "Ratio") if million else ()
     report.header("Peak megabytes of the whole process", "Method", "100,000 trials", *more)
     for method in METHODS:
         _, megabytes = alone(run, method, LARGE)
         cells = [method, f"{megabytes:.0f}"]
         if million:
-            seconds, peak = alone(run, method, 10**6)
-            cells += [f"{peak:.0f}", f"{peak / megabytes:.1f}", f"{seconds:.0f}"]
+            _, peak = alone(run, method, 10**6)
+            cells += [f"{peak:.0f}", f"{peak / megabytes:.1f}"]
         report.row(cells)
 
 
