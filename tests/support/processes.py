@@ -94,8 +94,10 @@ class Api:
     def __init__(self, url, token, user="admin"):
         self.url, self.token, self.user = url, token, user
         headers = {"Authorization": f"Bearer {token}"}
+        # A pool that closes idle connections races with the threads that share it.
+        limits = httpx.Limits(max_keepalive_connections=None, keepalive_expiry=60)
         self.http = httpx.Client(
-            base_url=url, headers=headers, timeout=90, trust_env=False, verify=False
+            base_url=url, headers=headers, timeout=90, limits=limits, trust_env=False, verify=False
         )
 
     def send(self, method, path, body=None, **options):
