@@ -92,7 +92,12 @@ def minimize(
         bounds = bounds_or_x0
     elif bounds_or_x0 is not None:
         x0 = bounds_or_x0
-    _drop_scipy_options(options)
+    _check_options(options)
+    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+        # SciPy's stand-in for jac=True remembers one point, which parallel trials would overwrite.
+        fun, jac = cast(Any, fun).fun, True
+    if np.size(getattr(bounds, "lb", ())) == 1 and np.ndim(cast(Any, x0)) == 1:
+        bounds = [(np.ravel(bounds.lb)[0], np.ravel(bounds.ub)[0])] * np.size(cast(Any, x0))
     parameters = parameters_from(bounds)
     solver = Solver(parameters, max_trials=max_trials, **options)
     for earlier in known:
@@ -128,14 +133,18 @@ def minimize(
     return result
 
 
-def _drop_scipy_options(options: dict[str, Any]) -> None:
+def _check_options(options: dict[str, Any]) -> None:
+    """Leave only those of `Solver`."""
     if options.pop("constraints", None):
         raise ValueError("constraints other than bounds are not supported")
     if "maxiter" in options or "maxfun" in options:
         raise TypeError("the budget is called max_trials")
-    for unused in ("hess", "hessp", "tol"):
-        if options.pop(unused, None) is not None:
+    for unused in ("hess", "hessp", "tol", "disp"):
+        if options.pop(unused, None):
             warnings.warn(f"lipgrad does not use {unused}", RuntimeWarning, stacklevel=3)
+    known = list(inspect.signature(Solver).parameters)[1:]
+    if unknown := sorted(options.keys() - known):
+        raise TypeError(f"there is no option {unknown[0]!r}; use {', '.join(known)}")
 
 
 def _gradient_source(jac: Any) -> Callable[..., Any] | Differences | None:

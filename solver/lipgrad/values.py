@@ -16,6 +16,8 @@ Vector = NDArray[np.float64]
 def _array(value: Any) -> NDArray[Any]:
     if hasattr(value, "detach"):  # A PyTorch tensor may be on a device, or part of a graph.
         value = value.detach().cpu()
+    if hasattr(value, "filled"):  # What lies under NumPy's mask is no result.
+        value = value.astype(float).filled(math.nan)
     return np.asarray(value)
 
 
@@ -39,6 +41,8 @@ def real_number(value: Any, label: str) -> float:
 
 def real_numbers(values: Any, names: Sequence[str], label: str) -> tuple[float, ...]:
     """One float per name, from a sequence, a row, a column, or a mapping keyed by name."""
+    if hasattr(values, "keys") and set(values.keys()) == set(names):  # Such as a pandas Series.
+        values = dict(values.items())
     if isinstance(values, Mapping):
         if unknown := [key for key in values if key not in names]:
             raise ValueError(f"{label}: there is no parameter named {unknown[0]!r}")
@@ -58,8 +62,27 @@ def real_numbers(values: Any, names: Sequence[str], label: str) -> tuple[float, 
 
 
 def finite_gradient(gradient: Any, names: Sequence[str]) -> tuple[float, ...] | None:
-    """The gradient as floats, or None if it is missing or any part of it is not finite."""
+    """The gradient as floats, or None if it is missing or any part of it is not finite.
+
+    A failed adjoint often leaves one NaN for the whole gradient, or None for its parts.
+    """
     if gradient is None:
         return None
-    values = real_numbers(gradient, names, "gradient")
+    if isinstance(gradient, list | tuple):
+        gradient = [math.nan if part is None else part for part in gradient]
+    elif isinstance(gradient, Mapping):
+        gradient = {name: math.nan if part is None else part for name, part in gradient.items()}
+    try:
+        values = real_numbers(gradient, names, "gradient")
+    except ValueError:
+        if _is_lone_non_finite(gradient):
+            return None
+        raise
     return values if all(map(math.isfinite, values)) else None
+
+
+def _is_lone_non_finite(value: Any) -> bool:
+    try:
+        return not math.isfinite(real_number(value, "gradient"))
+    except TypeError:
+        return False

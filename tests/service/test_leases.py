@@ -4,6 +4,8 @@ import math
 import struct
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.support.objectives import bowl, ripples
 from tests.support.processes import result
 from tests.support.waiting import until
@@ -120,6 +122,13 @@ def test_values_that_are_not_finite_are_recorded_as_such(api):
         3,
         ["NaN"],
     )
+
+
+@pytest.mark.parametrize("gradient", [math.nan, [None]])
+def test_one_nan_stands_for_the_whole_gradient(api, gradient):
+    study = api.study()
+    reply = api.on(study.ask()[0], "tell", {"f": 1, "gradient": gradient})
+    assert (reply["status"], "recorded as missing" in reply["detail"]) == ("accepted", True)
 
 
 def test_one_bad_entry_does_not_reject_the_others(api):

@@ -54,6 +54,33 @@ def test_it_is_a_method_for_scipy(jac):
     assert (result.fun, result.nit) == (pytest.approx(LOWEST), 90)
 
 
+def test_parallel_trials_under_scipy_cost_one_call_each():
+    calls, together = [], threading.Barrier(2, timeout=60)
+
+    def objective(x):
+        calls.append(x)
+        if len(calls) <= 2:
+            together.wait()
+        return camel(x)
+
+    with ThreadPoolExecutor(2) as executor:
+        options = {"max_trials": 20, "executor": executor, "disp": False}
+        result = scipy.optimize.minimize(
+            objective, [1, 1], jac=True, bounds=BOUNDS, method=minimize, options=options
+        )
+    assert result.nfev == len(calls) == 20
+
+
+def test_scalar_bounds_hold_for_each_entry_of_x0():
+    result = minimize(bowl, scipy.optimize.Bounds(-1, 2), x0=[1, 1, 1], max_trials=20)
+    assert result.x == pytest.approx([0.3] * 3)
+
+
+def test_an_unknown_option_is_named():
+    with pytest.raises(TypeError, match=r"no option 'ftol'; use .*patience"):
+        minimize(camel, BOUNDS, ftol=1e-6)
+
+
 def test_scipy_without_bounds_or_with_constraints_is_refused():
     with pytest.raises(TypeError, match="bounds must be"):
         scipy.optimize.minimize(camel, [0, 0], method=minimize, jac=True)

@@ -55,6 +55,8 @@ def _whole(value: Any) -> Any:
 
 def _numbers(value: Any) -> Any:
     """Null stands for NaN, which is how JavaScript and jq write it."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return [value]
     if not isinstance(value, list | dict):
         raise ValueError("must be a list of numbers, or an object of numbers keyed by name")
     for entry in value.values() if isinstance(value, dict) else value:
