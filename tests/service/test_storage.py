@@ -19,7 +19,7 @@ from lipgrad_service.storage.migrate import open_database
 from tests.support.objectives import ripples
 from tests.support.processes import Api, RemoteStudy, Server
 from tests.support.rows import connect, rows
-from tests.support.stored import STORED, TOKEN, load
+from tests.support.stored import STORED, TOKEN, definition, load
 from tests.support.tiling import assert_tiles
 
 REVISIONS = [
@@ -81,6 +81,7 @@ def test_a_stored_database_of_each_schema_opens_whole_and_goes_on(machine, db, r
     studies = [RemoteStudy(api, study) for study in api.items("/v1/studies")]
     assert sorted(study.status()["method"] for study in studies) == ["hybrid", "paper"]
     assert sum(len(study.trials(state="completed")) for study in studies) == before
+    assert api.post("/v1/studies", definition("hybrid"), status=200)["id"] == studies[0].id
     assert len(live) == 2
     for lease in live:
         assert (

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lipgrad_service.tokens import digest
 from tests.support.objectives import ripples
-from tests.support.processes import Machine, Server
+from tests.support.processes import SQUARE, Machine, Server
 
 STORED = Path(__file__).parents[1] / "stored"
 TOKEN = "the-stored-users-token"
@@ -18,13 +18,17 @@ def load(dump, path):
         db.executescript(dump.read_text(encoding="utf-8"))
 
 
+def definition(method):
+    options = {"queue": "pool", "lipschitz": 27, "context": {"mesh": "fine"}, "x0": [[1, 1]]}
+    return {"name": method, "method": method, "parameters": SQUARE, "max_trials": 90, **options}
+
+
 def _fill(admin):
     """Studies in mid-run, each with a failed trial and a live lease. The hybrid is in a descent."""
     user = admin.new_user()
     admin.call("PUT", "/v1/queues/pool", {"members": [user.user]})
     for method in ("hybrid", "paper"):
-        options = {"method": method, "queue": "pool", "lipschitz": 27, "context": {"mesh": "fine"}}
-        study = user.study(name=method, max_trials=90, x0=[[1, 1]], **options)
+        study = user.study(**definition(method))
         study.evaluate(ripples, 24)
         user.on(study.ask()[0], "fail", {"error": "the mesh failed", "retry": False})
         study.evaluate(ripples, 5)

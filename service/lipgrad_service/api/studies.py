@@ -1,5 +1,7 @@
 """Routes that create, read, change and delete studies."""
 
+import hashlib
+import json
 import logging
 from collections.abc import Callable, Sequence
 from typing import Annotated, TypeVar
@@ -45,7 +47,12 @@ async def create_study(call: Call, body: requests.NewStudy) -> Response:
     request = body.model_dump(exclude={"x0", "known", "context"})
     request["context"] = user_data(body.context, "context", settings, keep_non_finite=False)
     seeds = _seeds("known", body.known) + [Seed(f"x0[{i}]", x) for i, x in enumerate(body.x0)]
-    record, is_new = await service.database.write(managing.create, call.principal, request, seeds)
+    # Defaults do not count, so that a later release's new options leave it the same request.
+    stated = json.dumps(body.model_dump(exclude_defaults=True), sort_keys=True)
+    digest = hashlib.sha256(stated.encode()).hexdigest()
+    record, is_new = await service.database.write(
+        managing.create, call.principal, request, seeds, digest
+    )
     if is_new:
         facts = {"study": record.id, "name": record.name, "user": call.principal.user}
         log.info("study created", extra={"facts": facts})

@@ -1,7 +1,5 @@
 """The rules for studies: creating, changing, seeding and retrying."""
 
-import hashlib
-import json
 import math
 import secrets
 from collections.abc import Mapping, Sequence
@@ -33,13 +31,14 @@ class Seed(NamedTuple):
 
 
 def create(
-    connection: Connection, principal: Principal, request: Mapping[str, Any], seeds: Sequence[Seed]
+    connection: Connection,
+    principal: Principal,
+    request: Mapping[str, Any],
+    seeds: Sequence[Seed],
+    digest: str,
 ) -> tuple[StudyRecord, bool]:
-    """Returns the study, and whether it is new."""
+    """Returns the study, and whether it is new. Equal requests have an equal `digest`."""
     owner = accounts.lock_user(connection, principal.user_id)
-    # Only what was stated counts, so that a later release's new options do not change it.
-    stated = {name: value for name, value in request.items() if value is not None}
-    digest = hashlib.sha256(json.dumps([stated, seeds], sort_keys=True).encode()).hexdigest()
     if existing := studies.named(connection, owner.id, request["name"]):
         if existing.request_digest != digest:
             _require_same(existing, request, seeds)
