@@ -61,7 +61,8 @@ def check(
     points = points or gradient_check.sample_points(parameters, 2)
     total = len(points) * (1 + 4 * sum(p.low < p.high for p in parameters))
     runs = 0
-    with closing(how.runner(f"{uuid.uuid4().hex}/", 1, None)) as runner, progress() as show:
+    runner = how.runner(f"{uuid.uuid4().hex}/", 1, None, as_json)
+    with closing(runner), progress() as show:
 
         def run(x: "Vector") -> "Evaluation":
             nonlocal runs
@@ -86,6 +87,13 @@ def _definition(study: str, url: str | None, token: str | None) -> dict[str, Any
         definition = study_file.read(Path(study))
         if not isinstance(definition.get("parameters"), list):
             raise LipgradError(f"{study}: parameters: this is required")
+        for number, entry in enumerate(definition["parameters"]):
+            keys = set(entry) if isinstance(entry, dict) else set()
+            if keys - {"scale"} != {"name", "low", "high"}:
+                raise LipgradError(
+                    f"{study}: parameters[{number}] takes name, low, high and perhaps scale, "
+                    f"not {entry!r}"
+                )
         return definition
     return vars(connect(url, token).study(study).status())
 

@@ -1,5 +1,6 @@
 """The options that say how to evaluate a point, which `work` and `check` share."""
 
+import sys
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -63,11 +64,14 @@ class Evaluator:
         if self.timeout == 0:
             raise LipgradError("--timeout must be above 0")
 
-    def runner(self, tag: str, jobs: int, differences: "Differences | None") -> "ChildRunner":
+    def runner(
+        self, tag: str, jobs: int, differences: "Differences | None", as_json: bool
+    ) -> "ChildRunner":
         if self.function:
             from lipgrad_client.worker.function_pool import FunctionPool
 
-            return FunctionPool(self.function, tag, jobs, self.timeout, differences)
+            stdout = sys.stderr.fileno() if as_json else None  # What it prints is no JSON.
+            return FunctionPool(self.function, tag, jobs, self.timeout, differences, stdout)
         from lipgrad_client.files import template
         from lipgrad_client.worker.command import CommandRunner, Simulator
 

@@ -92,7 +92,7 @@ def work(
 
         assignment = Assignment(study, queue or None, name)
         worker = Worker(client._connection, assignment, limits, on_progress)
-        summary = worker.run(how.runner(worker.tag, jobs, scheme))
+        summary = worker.run(how.runner(worker.tag, jobs, scheme, as_json))
     if as_json:
         print_json(vars(summary))
     else:

@@ -92,16 +92,19 @@ async function work(study, module) {
     thread.postMessage(trial);
     const [outcome] = await once(thread, "message");
     clearInterval(heart);
-    const body = JSON.stringify(outcome);
-    if ("error" in outcome) {
-      await post(`leases/${lease}/fail`, body).catch(complain);
-      if (!hasSucceeded && ++failures >= GIVE_UP_AFTER) {
-        throw new Error(`stopped, because every evaluation so far has failed: ${outcome.error}`);
-      }
-    } else {
+    let { error } = outcome;
+    if (error === undefined) {
+      const body = JSON.stringify(outcome);
       keep(lease, body);
-      await deliver(lease, body);
+      error = await deliver(lease, body).catch(({ message }) => `the result was refused: ${message}`);
+    }
+    if (error === undefined) {
       hasSucceeded = true;
+    } else {
+      await post(`leases/${lease}/fail`, JSON.stringify({ error })).catch(complain);
+      if (!hasSucceeded && ++failures >= GIVE_UP_AFTER) {
+        throw new Error(`stopped, because every evaluation so far has failed: ${error}`);
+      }
     }
     held = undefined;
   }

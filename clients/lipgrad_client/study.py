@@ -51,7 +51,8 @@ class Study:
 
         Args:
             fun: `fun(x)` returns (f, gradient), or f alone. If it has a parameter named `params`
-                or `context`, it also gets the values by name, or the study's context.
+                or `context`, it also gets the values by name, or the study's context. It keeps
+                what `functools.partial` has bound, and default `params` other than None.
             jobs: Evaluations at once, on the executor or else on threads.
             executor: Any `concurrent.futures` executor, which is kept full.
             batch: Trials to lease at a time for each job. Above 1 only for very cheap functions.
@@ -186,20 +187,23 @@ class Study:
     ) -> None:
         """Write all trials to a file, by default in the format that its ending names."""
         target = Path(path)
-        format = format or ("jsonl" if target.suffix.lower() in (".jsonl", ".ndjson") else "csv")
-        if target.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet"):
+        ending = target.suffix.lower()
+        if ending in (".xlsx", ".xls", ".ods", ".parquet") or (ending == ".json" and not format):
             raise LipgradError(
                 f"{target}: an export is CSV or JSON Lines, so name it .csv or .jsonl"
             )
+        format = format or ("jsonl" if ending in (".jsonl", ".ndjson") else "csv")
         if not target.parent.is_dir():
             raise LipgradError(f"there is no folder {target.parent}")
         # The file takes its name only when it is whole. A device or a pipe cannot be renamed over.
-        in_place = target.exists() and not target.is_file()
+        in_place = target.is_relative_to("/dev") or (target.exists() and not target.is_file())
+        target = target if in_place else target.resolve()
         partial = target if in_place else target.with_name(f".{target.name}.partial")
         try:
             with partial.open("wb") as file:
                 file.writelines(self._exported(format))
-            partial.replace(target)
+            if not in_place:
+                partial.replace(target)
         finally:
             if not in_place:
                 partial.unlink(missing_ok=True)

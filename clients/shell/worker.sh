@@ -62,21 +62,23 @@ beat() {
 }
 
 evaluate() {
-  local status=0 output=$scratch/output period
+  local status=0 output=$scratch/output period cause
   period=$(jq '.expires_in / 3' "$scratch/trial")
   beat "$period" &
   "$@" <"$scratch/trial" >"$output" 2>"$scratch/errors" &
   wait $! || status=$?
   end_jobs
+  cause="no result; exit status $status"
   if ((status == 0)) && jq -e '.f | type == "number"' "$output" >/dev/null 2>&1; then
     cp "$output" "$spool/.$lease" && mv "$spool/.$lease" "$spool/$lease"
-    deliver "$lease" "$output"
-  else
-    tail -qc 1000 "$output" "$scratch/errors" |
-      jq -Rs --arg status "$status" '{error: "no result; exit status \($status)\n\(.)"}' >"$output.json"
-    post "leases/$lease/fail" "$output.json" || true
-    return 1
+    deliver "$lease" "$output" && return
+    cause="the result was refused"
+    jq -r .detail "$scratch/reply" >>"$scratch/errors"
   fi
+  tail -qc 1000 "$output" "$scratch/errors" |
+    jq -Rs --arg cause "$cause" '{error: "\($cause)\n\(.)"}' >"$output.json"
+  post "leases/$lease/fail" "$output.json" || true
+  return 1
 }
 
 for kept in "$spool"/*; do

@@ -64,3 +64,10 @@ def test_it_checks_a_function_or_a_command_without_a_server(machine):
         "check", "wing.toml", "--format", "plain", *script(machine, body), status=1
     ).stdout
     assert "The derivative for b has its sign flipped" in output
+
+
+def test_a_faulty_parameter_is_named_without_a_server(machine):
+    machine.write("wing.toml", "[parameters]\na = {min = 1, max = 2}")
+    assert "parameters[0] takes name, low, high" in machine.error(
+        "check", "wing.toml", "--", "true"
+    )

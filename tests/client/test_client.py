@@ -4,6 +4,7 @@ import sys
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 import pytest
@@ -53,6 +54,33 @@ def test_an_objective_gets_params_and_context_if_it_names_them(client):
     study = client.create_study("s", SQUARE, 3, context={"level": 7})
     study.work(objective)
     assert study.status().best.f == 7
+
+
+@pytest.mark.parametrize(
+    ("objective", "context", "f"),
+    [
+        (partial(lambda x, params: params["a"], params={"a": 99}), None, 99),
+        (partial(lambda x, context: context, context=99), 7, 99),
+        (lambda x, params=np.full(2, 99): params[0], None, 99),  # noqa: B008
+        (lambda x, params=None: params["a"], None, 1),
+        (lambda x, context=99: context, None, 99),
+        (lambda x, context=99: context, 7, 7),
+    ],
+)
+def test_an_objective_keeps_values_of_its_own(client, objective, context, f):
+    study = client.create_study("s", SQUARE, 1, context=context, x0=[[1, 0]])
+    study.work(objective)
+    assert study.status().best.f == f
+
+
+def test_an_export_follows_a_link_and_never_belies_its_ending(client, tmp_path):
+    study = client.create_study("s", SQUARE, 1)
+    (tmp_path / "latest.csv").symlink_to("march.csv")
+    study.export(tmp_path / "latest.csv")
+    assert (tmp_path / "latest.csv").is_symlink()
+    assert "x.a" in (tmp_path / "march.csv").read_text(encoding="utf-8")
+    with pytest.raises(LipgradError, match="CSV or JSON Lines"):
+        study.export(tmp_path / "march.json")
 
 
 def test_exceptions_and_values_that_are_not_finite_become_failures(client):

@@ -172,3 +172,10 @@ def test_a_template_that_would_hide_a_parameter_or_a_step_is_pointed_out(machine
     command = script(machine, """echo '{"f": 1}' > "$2" """)
     assert "rounds its values" in machine.error(*options, "--differences", "forward", *command)
     assert machine.run(*options, *command).stderr.count("the template has no place for b") == 1
+
+
+@pytest.mark.parametrize("results", ["/shared.txt", "../out.txt", "./params.json"])
+def test_a_results_file_that_need_not_be_the_runs_own_is_refused(machine, user, results):
+    study = user.study()
+    assert "--results" in machine.error("work", study.id, "--results", results, "--", "true")
+    assert study.trials() == []

@@ -12,10 +12,12 @@ from tests.support.processes import ROOT
 from tests.support.proxy import Proxy
 from tests.support.waiting import until
 
-# Both wait for the file "go" without yielding, fail at a = 3, and are a bowl elsewhere.
+# Both wait for the file "go" without yielding, fail at a = 3, give too long a gradient at
+# a = 2.5, and are a bowl elsewhere.
 SHELL = """#!/bin/sh
 until [ -e go ]; do sleep 0.02; done
 jq 'if .params.a == 3 then error("bad mesh")
+    elif .params.a == 2.5 then {f: 1, gradient: [1, 2, 3]}
     else {f: (.x | map(. * .) | add), gradient: (.x | map(2 * .))} end'
 """
 JAVASCRIPT = """
@@ -23,6 +25,7 @@ import { existsSync } from "node:fs";
 export default function ({ x, params }) {
   while (!existsSync("go")) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
   if (params.a === 3) throw new Error("bad mesh");
+  if (params.a === 2.5) return { f: 1, gradient: [1, 2, 3] };
   return { f: x[0] ** 2 + x[1] ** 2, gradient: Float64Array.from(x, (t) => 2 * t) };
 }
 """
@@ -51,6 +54,14 @@ def test_it_finishes_a_study_through_failures_and_lost_replies(machine, user, st
     assert [len(trial["leases"]) for trial in study.trials()] == [1] * 8
     assert "bad mesh" in study.trials(state="failed")[0]["error"]
     assert study.status()["best"]["f"] < 1e-12
+
+
+def test_a_refused_result_fails_its_attempt_and_is_kept(machine, user, start):
+    study = user.study(max_trials=2, x0=[[2.5, 0]], max_attempts=1)
+    machine.write("go", "")
+    assert start(study).wait() == 0
+    assert "3 values, but there are 2" in study.trials(state="failed")[0]["error"]
+    assert len(list((machine.folder / "spool").glob("*/*"))) == 1
 
 
 def test_it_sends_heartbeats_and_releases_its_lease_on_sigterm(user, start):

@@ -63,7 +63,16 @@ def test_a_value_that_is_not_finite_fails_and_a_gradient_goes_missing(format, te
 
 
 @pytest.mark.parametrize(
-    ("format", "text"), [("plain", "1.5"), ("dakota", "1.5 f"), ("json", '{"f": 1.5}')]
+    ("format", "text"),
+    [
+        ("plain", "1.5"),
+        ("dakota", "1.5 f"),
+        ("json", '{"f": 1.5, "df": 3}'),
+        ("plain", "1.5 NaN"),
+        ("dakota", "1.5 f [ NaN ]"),
+        ("json", '{"f": 1.5, "gradient": NaN}'),
+        ("json", '{"f": 1.5, "gradient": [null]}'),
+    ],
 )
 def test_a_value_alone_is_kept(format, text):
     assert read(format, text) == (1.5, None)
@@ -107,6 +116,12 @@ def test_marks_encodings_line_endings_and_comments_change_nothing(format, encodi
 )
 def test_a_comma_is_read_where_the_count_leaves_no_doubt(format, text):
     assert read(format, text) == (1.5, (2, 3))
+
+
+@pytest.mark.parametrize("key", ["grad", "jacobian", "g", "df", "derivatives", "sensitivities"])
+def test_a_gradient_under_another_key_is_not_dropped(key):
+    with pytest.raises(EvaluationFailed, match=f"'{key}'; did you mean 'gradient'"):
+        read("json", f'{{"f": 1, "{key}": [2, 3]}}')
 
 
 def test_a_comma_that_could_be_either_is_named_as_ambiguous():

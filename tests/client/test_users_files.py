@@ -36,6 +36,9 @@ def imported(tmp_path, data, **options):
         CLEAN.replace("1200.5", '"1,200.5"').replace("-2", "\N{MINUS SIGN}2"),
         "Runs of March,,,,\n\n" + CLEAN.replace("\n", "\n,,,,\n"),
         CLEAN + CLEAN,
+        CLEAN.replace("db\n", "db,note\n")
+        .replace("4\n", '4,"two\nlines"\n')
+        .replace("-1\n", '-1,5" pipe'),
     ],
 )
 def test_an_ordinary_variant_reads_like_the_clean_file(tmp_path, data):
@@ -54,11 +57,22 @@ def test_an_ordinary_variant_reads_like_the_clean_file(tmp_path, data):
         ("Größe;b;f\n1,5;1;2.5\n", "has a decimal comma, but '2.5'"),
         ("Größe;b;f\n1.200;1;1\n", "'1.200' is ambiguous"),
         ("", "the file is empty"),
+        ('Größe,b,f,note\n1,2,3,"5 inch\n0,1,4,ok\n', 'line 2: .*" that is never closed'),
+        ('Größe,b,f,note\n1,2,3,"5 inch\n0,1,4,"6 inch\n0,2,5,ok', "line 2: .* never closed"),
+        ('Größe,b,f\n1,2,3\n0,1,"4,5', "line 3: .* never closed"),
+        ('Größe,b,f,"note\n1,2,3,"ok"\n0,1,4,ok\n', "line 1: .* never closed"),
+        ('"Runs of March\n' + CLEAN, "line 1 has .* never closed"),
     ],
 )
 def test_a_fault_is_named_with_its_line(tmp_path, data, cause):
     with pytest.raises(LipgradError, match=cause):
         imported(tmp_path, data)
+
+
+def test_spacings_are_not_taken_for_a_gradient(tmp_path):
+    found = imported(tmp_path, "Größe,b,dGröße,db,f\n1,1,0.01,0.01,3\n")
+    assert found.trials[0]["gradient"] is None
+    assert "did not use the columns dGröße, db" in found.notes
 
 
 def test_what_is_left_out_is_said(tmp_path):

@@ -116,3 +116,9 @@ def test_a_worker_token_serves_a_queue(machine, user):
         ["finished"] * 2,
         [],
     )
+
+
+def test_what_an_objective_prints_stays_out_of_the_json(machine, user):
+    machine.write("loud.py", "def f(x): print('iteration 1'); return 1, [0, 0]")
+    study = user.study(max_trials=2)
+    assert machine.json("work", study.id, "--function", "loud:f")["completed"] == 2

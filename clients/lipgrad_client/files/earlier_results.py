@@ -10,7 +10,7 @@ from lipgrad_client.errors import LipgradError
 from lipgrad_client.files import table
 from lipgrad_client.files.numbers import NotANumber, read_number
 
-_GRADIENT_HEADINGS = ("gradient.{}", "gradient_{}", "grad_{}", "g_{}", "df/d{}", "df_d{}", "d{}")
+_GRADIENT_HEADINGS = ("gradient.{}", "gradient_{}", "grad_{}", "g_{}", "df/d{}", "df_d{}")
 _MAY_BE_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 

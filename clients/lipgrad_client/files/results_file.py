@@ -85,9 +85,12 @@ def _numbers(text: str, likely: Sequence[int], allowed: Sequence[int], what: str
             "two numbers; write decimal points and spaces"
         )
     if not fitting:
-        first = [read_number(word) for word in readings[0]][:1]
-        if first and 1 in allowed and not math.isfinite(first[0]):
-            return first
+        numbers = [read_number(word) for word in readings[0]]
+        if numbers and 1 in allowed and not math.isfinite(numbers[0]):
+            return numbers[:1]
+        before_gradient = 1 if 1 in allowed else 0
+        if len(numbers) == before_gradient + 1 < allowed[0] and not math.isfinite(numbers[-1]):
+            return numbers  # One NaN stands for the whole gradient.
         found = " or ".join(str(len(words)) for words in readings)
         raise NotANumber(f"expected {allowed[0]} numbers ({what}), but found {found}")
     if fitting[0] is not separated and all(_GROUPED.fullmatch(w) for w in decimal if "," in w):
@@ -112,9 +115,8 @@ def _json(text: str, names: Sequence[str]) -> tuple[float, Any]:
             f"the key 'f' is missing; there is only {', '.join(document) or 'nothing'}"
         )
     gradient = document.get("gradient")
-    if "gradient" not in document and (
-        near := [k for k in document if k.startswith(("grad", "jac"))]
-    ):
+    near = [key for key, value in document.items() if _may_be_gradient(key, value)]
+    if near and "gradient" not in document:
         raise NotANumber(f"unknown key {near[0]!r}; did you mean 'gradient'?")
     if isinstance(gradient, dict):
         spelling = {name.casefold(): name for name in names}
@@ -126,6 +128,14 @@ def _json(text: str, names: Sequence[str]) -> tuple[float, Any]:
         rows = gradient if isinstance(gradient, list) else [gradient]
         gradient = [_number(v) for row in rows for v in (row if isinstance(row, list) else [row])]
     return _number(document["f"]), gradient or None
+
+
+def _may_be_gradient(key: str, value: Any) -> bool:
+    if key.startswith(("grad", "jac")):
+        return True
+    return isinstance(value, list | dict) and (
+        key == "g" or key.startswith(("df", "deriv", "sens"))
+    )
 
 
 def _number(value: Any) -> float:

@@ -6,6 +6,8 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 from lipgrad_client.errors import LipgradError
@@ -32,6 +34,16 @@ class Table(NamedTuple):
     delimiter: str
 
 
+class _Row(NamedTuple):
+    line: int  # On which it starts.
+    cells: list[str]
+    has_open_quote: bool  # Which has swallowed the lines after it.
+
+    def check(self) -> None:
+        if self.has_open_quote:
+            raise LipgradError(f'line {self.line}: a cell starts with a " that is never closed')
+
+
 def read(data: bytes, columns: Mapping[str, Column], encoding: str | None) -> Table:
     try:
         return _read_text(decode(data, encoding), columns)
@@ -50,33 +62,43 @@ class _NoHeader(LipgradError):
 
 def _read_text(text: str, columns: Mapping[str, Column]) -> Table:
     required = [key for key, column in columns.items() if column.required]
-    nearest: tuple[int, int, list[str], list[str]] = (len(required) + 1, 0, required, [])
+    missing, nearest = required, None
     for delimiter in DELIMITERS:
         rows = _rows(text, delimiter)
-        for _, (line, cells) in zip(range(HEADER_WITHIN), rows, strict=False):
-            places = _locate(cells, columns, line)
-            missing = [key for key in required if key not in places]
-            if not missing:
-                ignored = [c for i, c in enumerate(cells) if c and i not in places.values()]
-                return Table(list(_body(rows, cells, places)), list(places), ignored, delimiter)
-            if len(missing) < nearest[0]:
-                nearest = (len(missing), line, missing, cells)
-    _, line, missing, cells = nearest
+        for row in islice(rows, HEADER_WITHIN):
+            places = _locate(row.cells, columns, row.line)
+            absent = [key for key in required if key not in places]
+            if not absent:
+                row.check()
+                ignored = [c for i, c in enumerate(row.cells) if c and i not in places.values()]
+                return Table(list(_body(rows, row.cells, places)), list(places), ignored, delimiter)
+            if nearest is None or len(absent) < len(missing):
+                missing, nearest = absent, row
+    seen = "the file is empty"
+    if nearest:
+        seen = f"line {nearest.line} has {', '.join(nearest.cells)[:200]!r}"
+        seen += ', and a " that is never closed' * nearest.has_open_quote
     names = ", ".join(repr(min(columns[key].spellings, key=len)) for key in missing)
-    seen = f"line {line} has {', '.join(cells)[:200]!r}" if cells else "the file is empty"
     raise _NoHeader(f"no header row has the columns {names}; {seen}")
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Rows that are not blank, each with the line on which it starts."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    csv.field_size_limit(max(csv.field_size_limit(), len(text) + 1))
-    line = 1
+def _rows(text: str, delimiter: str) -> Iterator[_Row]:
+    """The rows that are not blank."""
+    lines = list(io.StringIO(f"{text}\n"))
+    parse = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
+    csv.field_size_limit(max(csv.field_size_limit(), len(text) + 2))
+    reader, start = parse(lines), 0
     for row in reader:
         cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
+        has_open_quote = False
+        if any("\n" in cell for cell in row):  # Elsewhere, untidy quotes cost nothing.
+            try:
+                next(parse(lines[start : reader.line_num], strict=True))
+            except csv.Error:
+                has_open_quote = True
         if any(cells):
-            yield line, cells
-        line = reader.line_num + 1
+            yield _Row(start + 1, cells, has_open_quote)
+        start = reader.line_num
 
 
 def _fold(heading: str) -> str:
@@ -106,10 +128,12 @@ def _locate(cells: list[str], columns: Mapping[str, Column], line: int) -> dict[
 
 
 def _body(
-    rows: Iterator[tuple[int, list[str]]], header: list[str], places: Mapping[str, int]
+    rows: Iterator[_Row], header: list[str], places: Mapping[str, int]
 ) -> Iterator[tuple[int, dict[str, str]]]:
     width = max(i for i, cell in enumerate(header) if cell) + 1
-    for line, cells in rows:
+    for row in rows:
+        row.check()
+        line, cells, _ = row
         if cells == header or (cells[0].startswith("#") and not any(cells[width - 1 :])):
             continue  # Files that were joined repeat their header.
         if any(cells[width:]):

@@ -39,6 +39,16 @@ class Simulator:
     results: str | None = None  # Its own name for the results file; "-" is standard output.
     keep: bool = False
 
+    def __post_init__(self) -> None:
+        results = Path(self.results or "")
+        if results.is_absolute() or ".." in results.parts:
+            raise LipgradError(
+                f"--results: {results} lies outside the run's directory, where one trial could be "
+                "given another's result; use a plain name, or a script that moves the file there"
+            )
+        if results == Path(FILE_NAMES[self.format][0]):
+            raise LipgradError(f"--results: {results} is the name of the parameters file")
+
 
 class CommandRunner(ChildRunner):
     def __init__(

@@ -36,10 +36,7 @@ class Function:
         if not callable(fun):
             raise TypeError(f"the objective must be a function, not {fun!r}")
         self._fun, self._differences = fun, differences
-        try:
-            self._extras = {"params", "context"} & set(list(inspect.signature(fun).parameters)[1:])
-        except ValueError:  # Compiled functions may have no signature.
-            self._extras = set()
+        self._extras = _extras(fun)
 
     def __call__(self, trial: LeasedTrial) -> Evaluation:
         return evaluate(partial(self._run, trial), trial, self._differences)
@@ -47,7 +44,33 @@ class Function:
     def _run(self, trial: LeasedTrial, x: Vector) -> Evaluation:
         names = list(trial.params)
         offered = {"params": dict(zip(names, x.tolist(), strict=True)), "context": trial.context}
-        return read_return(self._fun(x, **{name: offered[name] for name in self._extras}), names)
+        extras = {
+            name: offered[name]
+            for name, has_default in self._extras.items()
+            if not (has_default and offered[name] is None)
+        }
+        return read_return(self._fun(x, **extras), names)
+
+
+def _extras(fun: Callable[..., Any]) -> dict[str, bool]:
+    """Which of `params` and `context` a function asks for, and whether each has a default.
+
+    A value that is bound to it is the user's own, and so are default `params`: often constants.
+    """
+    try:
+        _, *others = inspect.signature(fun).parameters.values()
+    except ValueError:  # Compiled functions may have no signature.
+        return {}
+    bound = fun.keywords if isinstance(fun, partial) else {}
+    return {
+        p.name: p.default is not p.empty
+        for p in others
+        if p.name not in bound
+        and (
+            p.name == "context"
+            or (p.name == "params" and (p.default is p.empty or p.default is None))
+        )
+    }
 
 
 def load(spec: str) -> Callable[..., Any]:

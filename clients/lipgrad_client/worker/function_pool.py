@@ -27,11 +27,17 @@ class _Child(NamedTuple):
 
 class FunctionPool(ChildRunner):
     def __init__(
-        self, spec: str, tag: str, jobs: int, timeout: float | None, differences: Differences | None
+        self,
+        spec: str,
+        tag: str,
+        jobs: int,
+        timeout: float | None,
+        differences: Differences | None,
+        stdout: int | None = None,
     ) -> None:
         """Raises if the objective cannot be imported, before any trial is leased."""
         super().__init__(tag, jobs, timeout, differences)
-        self._spec = spec
+        self._spec, self._stdout = spec, stdout
         self._idle: queue.SimpleQueue[_Child] = queue.SimpleQueue()
         try:
             self._idle.put(self._start())
@@ -64,7 +70,7 @@ class FunctionPool(ChildRunner):
         with theirs:
             command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
             process, tag = self._spawn(
-                command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()]
+                command, stdin=subprocess.DEVNULL, stdout=self._stdout, pass_fds=[theirs.fileno()]
             )
         child = _Child(process, tag, Connection(ours.detach()))
         if complaint := self._call(child, (self._spec, self._differences), None):
