@@ -4,7 +4,8 @@ from bisect import bisect_left, insort
 
 import numpy as np
 
-from lipgrad.hybrid.samples import Ids, Samples, Segments
+from lipgrad.hybrid.forest import Ids
+from lipgrad.hybrid.samples import Samples, Segments
 from lipgrad.records import Mark
 from lipgrad.vertices import Vertices
 

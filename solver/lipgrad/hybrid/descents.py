@@ -1,6 +1,7 @@
 """Which descents start, which goes next, and when one is given up."""
 
 import math
+from collections.abc import Iterator
 from heapq import heappop, heappush
 from typing import Any
 
@@ -17,6 +18,7 @@ MAX_CREDIT = 10.0
 FREE_STEPS = 40
 MAX_RUNNING = 64
 EXAMINED = 16  # Starts considered for one trial.
+LOOK_AHEAD = 64  # Starts whose neighbours are sought together. It changes no trial.
 HOPELESS = 30  # A descent is dropped when it expects this many times less than it needs.
 
 # Restarts: with credit to spare, a scout starts a descent although it seems to drain elsewhere.
@@ -96,13 +98,18 @@ class Descents:
             heappop(starts)
         return starts[0][1] if starts else 0
 
+    def _upcoming(self) -> Iterator[int]:
+        mark = self._vertices.mark
+        yield from (v for _, v in self._starts[:LOOK_AHEAD] if mark[v] == "unexamined")
+
     def _begin(self, start: int, trials: int) -> Descent | None:
         """A descent from this sample, unless it would only find a known basin again."""
         self._vertices.set_mark(start, "examined")
         basins, N = self._basins, self._N
         doubted = False
         if start != self._samples.best:
-            near = self._samples.segments(start, self._samples.nearest(start, 2 * N + 3)[1:])
+            neighbours = self._samples.nearest(start, 2 * N + 3, self._upcoming())[1:]
+            near = self._samples.segments(start, neighbours)
             if self._vertices.source[start] in ("scout", "partition", "probe"):
                 self._dip = towards_dip(self._samples, start, near)
             doubted = drains(near, N) or basins.explains(start)
