@@ -5,8 +5,9 @@ import os
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 from urllib.parse import quote
 
 from lipgrad_client.connection import TIMEOUT
@@ -195,18 +196,8 @@ class Study:
         format = format or ("jsonl" if ending in (".jsonl", ".ndjson") else "csv")
         if not target.parent.is_dir():
             raise LipgradError(f"there is no folder {target.parent}")
-        # The file takes its name only when it is whole. A device or a pipe cannot be renamed over.
-        in_place = target.is_relative_to("/dev") or (target.exists() and not target.is_file())
-        target = target if in_place else target.resolve()
-        partial = target if in_place else target.with_name(f".{target.name}.partial")
-        try:
-            with partial.open("wb") as file:
-                file.writelines(self._exported(format))
-            if not in_place:
-                partial.replace(target)
-        finally:
-            if not in_place:
-                partial.unlink(missing_ok=True)
+        with _open_whole(target) as file:
+            file.writelines(self._exported(format))
 
     def to_pandas(self) -> Any:
         """All trials as a `pandas.DataFrame`, with the columns of the CSV export."""
@@ -230,3 +221,20 @@ class Study:
 
     def _on_lease(self, lease: str, action: str, body: Any = None) -> Any:
         return self._client.request("POST", f"/v1/leases/{quote(lease, safe='')}/{action}", body)
+
+
+@contextmanager
+def _open_whole(target: Path) -> Iterator[BinaryIO]:
+    """The file takes its name only when it is whole. A device or a pipe cannot be renamed over."""
+    if target.is_relative_to("/dev") or (target.exists() and not target.is_file()):
+        with target.open("wb") as file:
+            yield file
+        return
+    target = target.resolve()
+    partial = target.with_name(f".{target.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -62,9 +62,11 @@ class _NoHeader(LipgradError):
 
 def _read_text(text: str, columns: Mapping[str, Column]) -> Table:
     required = [key for key, column in columns.items() if column.required]
+    lines = list(io.StringIO(f"{text}\n"))
+    csv.field_size_limit(max(csv.field_size_limit(), len(text) + 2))
     missing, nearest = required, None
     for delimiter in DELIMITERS:
-        rows = _rows(text, delimiter)
+        rows = _rows(lines, delimiter)
         for row in islice(rows, HEADER_WITHIN):
             places = _locate(row.cells, columns, row.line)
             absent = [key for key in required if key not in places]
@@ -82,11 +84,9 @@ def _read_text(text: str, columns: Mapping[str, Column]) -> Table:
     raise _NoHeader(f"no header row has the columns {names}; {seen}")
 
 
-def _rows(text: str, delimiter: str) -> Iterator[_Row]:
+def _rows(lines: list[str], delimiter: str) -> Iterator[_Row]:
     """The rows that are not blank."""
-    lines = list(io.StringIO(f"{text}\n"))
     parse = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
-    csv.field_size_limit(max(csv.field_size_limit(), len(text) + 2))
     reader, start = parse(lines), 0
     for row in reader:
         cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
