@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lipgrad.values import Vector
+from lipgrad.problem.values import Vector
 
 GLASS = 1.52
 LAYERS = {"MgF2_outer": 1.38, "TiO2_outer": 2.35, "MgF2_inner": 1.38, "TiO2_inner": 2.35}

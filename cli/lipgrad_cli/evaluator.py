@@ -12,7 +12,7 @@ from lipgrad_cli.options import duration
 from lipgrad_client.errors import LipgradError
 
 if TYPE_CHECKING:
-    from lipgrad.objective import Differences
+    from lipgrad.calling.objective import Differences
     from lipgrad_client.worker.children import ChildRunner
 
 

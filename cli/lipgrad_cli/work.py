@@ -64,7 +64,7 @@ def work(
     lipgrad work STUDY --function module:name
     lipgrad work STUDY -- ./simulate {params} {results}
     """
-    from lipgrad.objective import Differences
+    from lipgrad.calling.objective import Differences
     from lipgrad_client.worker.limits import Limits
     from lipgrad_client.worker.loop import Assignment, Worker
 

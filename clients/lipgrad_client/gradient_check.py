@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lipgrad import Parameter
-from lipgrad.objective import Differences, Evaluation
-from lipgrad.space import Space
-from lipgrad.values import Vector
+from lipgrad.calling.objective import Differences, Evaluation
+from lipgrad.problem.space import Space
+from lipgrad.problem.values import Vector
 from lipgrad_client.errors import EvaluationFailed, LipgradError
 
 MISMATCH = "does not match the values"

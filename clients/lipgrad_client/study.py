@@ -92,7 +92,7 @@ class Study:
 
     def tell(self, lease: str, f: float, gradient: Any = None, *, info: Any = None) -> str:
         """Report a result. Returns "accepted", "duplicate", or "failed" if f is not finite."""
-        from lipgrad.values import finite_gradient, real_number
+        from lipgrad.problem.values import finite_gradient, real_number
 
         result = {"f": real_number(f, "f"), "gradient": finite_gradient(gradient, self._names)}
         return str(self._on_lease(lease, "tell", result | {"info": info})["status"])
@@ -164,8 +164,8 @@ class Study:
         return list(self._client.request("POST", f"{self._path}/trials", {"trials": trials})["ids"])
 
     def _check_given(self, trials: Sequence[Mapping[str, Any]], status: Status) -> None:
-        from lipgrad.space import Parameter, Space
-        from lipgrad.values import finite_gradient
+        from lipgrad.problem.space import Parameter, Space
+        from lipgrad.problem.values import finite_gradient
 
         space = Space([Parameter(**entry) for entry in status.parameters], "minimize", "low")
         points = {tuple(trial.x) for trial in self.trials()}

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from lipgrad import Parameter
-from lipgrad.records import Changes
-from lipgrad.space import Point
+from lipgrad.problem.space import Point
+from lipgrad.trials.records import Changes
 from lipgrad_service.errors import no_such_lease
 from lipgrad_service.states import LeaseState, StudyState
 

@@ -10,16 +10,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lipgrad.audit import GradientAudit
-from lipgrad.certificate import Bound, Certificate
 from lipgrad.hybrid.search import Hybrid
-from lipgrad.partition import Partition
-from lipgrad.phases import Phases
-from lipgrad.records import STATE_VERSION, Changes, Source
-from lipgrad.space import Corner, Parameter, Space, parameters_from
-from lipgrad.stopping import Limits, StopReason
-from lipgrad.values import Vector, finite_gradient, real_number
-from lipgrad.vertices import Vertices
+from lipgrad.paper.certificate import Bound, Certificate
+from lipgrad.paper.partition import Partition
+from lipgrad.paper.phases import Phases
+from lipgrad.problem.space import Corner, Parameter, Space, parameters_from
+from lipgrad.problem.stopping import Limits, StopReason
+from lipgrad.problem.values import Vector, finite_gradient, real_number
+from lipgrad.trials.audit import GradientAudit
+from lipgrad.trials.records import STATE_VERSION, Changes, Source
+from lipgrad.trials.vertices import Vertices
 
 Method = Literal["hybrid", "paper"]
 

@@ -5,8 +5,8 @@ from itertools import combinations, pairwise
 
 import pytest
 
-from lipgrad import phases
-from lipgrad.hull import nondominated, promising
+from lipgrad.paper import phases
+from lipgrad.paper.hull import nondominated, promising
 from tests.solver.test_properties import Scenario
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks import methods, smooth
 from lipgrad import Solver
-from lipgrad.hybrid.model import box_minimum
+from lipgrad.descent.model import box_minimum
 from tests.support.objectives import bowl, camel, ripples, rosenbrock, run
 
 

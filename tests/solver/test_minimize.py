@@ -8,7 +8,7 @@ import pytest
 import scipy.optimize
 
 from lipgrad import Parameter, minimize
-from lipgrad.objective import Differences
+from lipgrad.calling.objective import Differences
 from tests.support.objectives import bowl, camel
 
 BOUNDS = [(-2, 2.2), (-1.1, 1.2)]

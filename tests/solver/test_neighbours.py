@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from lipgrad import Solver
-from lipgrad.hybrid import descents, samples
-from lipgrad.hybrid.samples import Samples
+from lipgrad.hybrid import descents
 from lipgrad.solver import StoredSolver
+from lipgrad.trials import samples
+from lipgrad.trials.samples import Samples
 from tests.support.objectives import ripples
 
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import pytest
 
 from lipgrad import Parameter
-from lipgrad.records import Changes
 from lipgrad.solver import StoredSolver
+from lipgrad.trials.records import Changes
 from tests.support.objectives import ripples
 from tests.support.tiling import assert_tiles
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas
 import pytest
 
-from lipgrad.objective import ReturnError, read_return
+from lipgrad.calling.objective import ReturnError, read_return
 
 NAMES = ["a", "b"]
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from lipgrad.objective import Evaluation
-from lipgrad.values import finite_gradient
+from lipgrad.calling.objective import Evaluation
+from lipgrad.problem.values import finite_gradient
 from lipgrad_client.errors import EvaluationFailed, LipgradError
 from lipgrad_client.files import json_text
 from lipgrad_client.files.numbers import NotANumber, is_number, read_number

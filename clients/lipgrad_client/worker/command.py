@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from lipgrad.objective import Differences, Evaluation
-from lipgrad.values import Vector
+from lipgrad.calling.objective import Differences, Evaluation
+from lipgrad.problem.values import Vector
 from lipgrad_client.errors import EvaluationFailed, LipgradError
 from lipgrad_client.files import parameters_file, results_file
 from lipgrad_client.files.template import Template

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from lipgrad import Parameter
-from lipgrad.objective import Differences, Evaluation, read_return
-from lipgrad.values import Vector
+from lipgrad.calling.objective import Differences, Evaluation, read_return
+from lipgrad.problem.values import Vector
 from lipgrad_client.errors import LipgradError
 from lipgrad_client.models import LeasedTrial
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
-from lipgrad.executors import capacity
-from lipgrad.objective import Differences, Evaluation
+from lipgrad.calling.executors import capacity
+from lipgrad.calling.objective import Differences, Evaluation
 from lipgrad_client.connection import Connection
 from lipgrad_client.models import LeasedTrial
 from lipgrad_client.worker.function import Function

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from concurrent.futures import Future
 from typing import Any
 
-from lipgrad.objective import Evaluation
+from lipgrad.calling.objective import Evaluation
 from lipgrad_client.errors import EvaluationFailed
 from lipgrad_client.models import LeasedTrial
 

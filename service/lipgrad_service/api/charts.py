@@ -7,8 +7,8 @@ from fastapi import Query, Response
 from sqlalchemy import Connection
 from typing_extensions import TypedDict
 
-from lipgrad import views
-from lipgrad.records import Source
+from lipgrad.paper import views
+from lipgrad.trials.records import Source
 from lipgrad_service.api import replies
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router

@@ -6,7 +6,7 @@ from typing import Any, Generic, Literal, NotRequired, TypeVar
 
 from typing_extensions import TypedDict
 
-from lipgrad.records import Source, VertexRecord
+from lipgrad.trials.records import Source, VertexRecord
 from lipgrad_service.queue.dispatch import Grant
 from lipgrad_service.records import Lease, StudyRecord
 from lipgrad_service.states import LeaseState, StudyState, TrialState

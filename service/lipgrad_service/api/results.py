@@ -7,8 +7,8 @@ from typing import Literal
 from fastapi import Response
 from fastapi.responses import StreamingResponse
 
-from lipgrad.lattice import Lattice
-from lipgrad.space import Space
+from lipgrad.paper.lattice import Lattice
+from lipgrad.problem.space import Space
 from lipgrad_service import export
 from lipgrad_service.api import replies
 from lipgrad_service.api.problems import Json

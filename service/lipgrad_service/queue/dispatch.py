@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
-from lipgrad.space import Point
+from lipgrad.problem.space import Point
 from lipgrad_service.errors import NotFound, Refusal, no_such_lease
 from lipgrad_service.queue import fair_share, leasing
 from lipgrad_service.queue.lanes import Lanes

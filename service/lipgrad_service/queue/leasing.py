@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Literal, NamedTuple
 
-from lipgrad.values import finite_gradient
+from lipgrad.problem.values import finite_gradient
 from lipgrad_service import states
 from lipgrad_service.errors import Conflict, Invalid
 from lipgrad_service.queue.reputation import SECOND_CHANCE, Standing

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
-from lipgrad.space import Point
-from lipgrad.values import finite_gradient
+from lipgrad.problem.space import Point
+from lipgrad.problem.values import finite_gradient
 from lipgrad_service import states
 from lipgrad_service.errors import Conflict, Forbidden, Invalid
 from lipgrad_service.queue import leasing

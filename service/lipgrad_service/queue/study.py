@@ -4,8 +4,8 @@ import dataclasses
 from bisect import bisect_left
 from typing import Any
 
+from lipgrad.problem.space import Point
 from lipgrad.solver import StoredSolver
-from lipgrad.space import Point
 from lipgrad_service import states
 from lipgrad_service.queue.fair_share import usage_after
 from lipgrad_service.queue.reputation import Reputation

@@ -7,8 +7,8 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
-from lipgrad import lattice
-from lipgrad.records import BoxRecord, VertexRecord
+from lipgrad.paper import lattice
+from lipgrad.trials.records import BoxRecord, VertexRecord
 from lipgrad_service.json_codec import dumps, loads
 from lipgrad_service.records import Lease, StudyRecord
 from lipgrad_service.storage.schema import boxes, leases, studies, trials

@@ -4,10 +4,10 @@ from bisect import bisect_left, insort
 
 import numpy as np
 
-from lipgrad.hybrid.forest import Ids
-from lipgrad.hybrid.samples import Samples, Segments
-from lipgrad.records import Mark
-from lipgrad.vertices import Vertices
+from lipgrad.trials.forest import Ids
+from lipgrad.trials.records import Mark
+from lipgrad.trials.samples import Samples, Segments
+from lipgrad.trials.vertices import Vertices
 
 CONSULTED = 256  # Only this many of the lowest minima are compared with new points.
 NEAREST_MINIMA = 3

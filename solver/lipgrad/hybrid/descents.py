@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from heapq import heappop, heappush
 from typing import Any
 
+from lipgrad.descent.descent import Descent, Step
 from lipgrad.hybrid.basins import Basins, drains
-from lipgrad.hybrid.descent import Descent, Step
 from lipgrad.hybrid.dips import towards_dip
-from lipgrad.hybrid.samples import Samples
-from lipgrad.vertices import Vertices
+from lipgrad.trials.samples import Samples
+from lipgrad.trials.vertices import Vertices
 
 # Each trial of another source earns credit, and each step of a descent costs 1. Only the descent
 # at the best point goes free, for its first so many steps per dimension.

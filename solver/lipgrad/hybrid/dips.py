@@ -8,7 +8,7 @@ near, and how it breaks the rule shows in which direction.
 
 import numpy as np
 
-from lipgrad.hybrid.samples import Samples, Segments
+from lipgrad.trials.samples import Samples, Segments
 
 NOTICEABLE = 0.01  # A miss, relative to the change in slope along its segment.
 SURPRISE = 10  # How much larger the sample's misses must be than its neighbours'.

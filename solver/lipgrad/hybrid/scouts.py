@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from lipgrad.values import Vector
+from lipgrad.problem.values import Vector
 
 GOLDEN = (math.sqrt(5) - 1) / 2
 

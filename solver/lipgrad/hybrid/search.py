@@ -7,10 +7,10 @@ import numpy as np
 
 from lipgrad.hybrid.basins import Basins
 from lipgrad.hybrid.descents import Descents
-from lipgrad.hybrid.samples import Samples
 from lipgrad.hybrid.scouts import probe, scout
-from lipgrad.partition import Partition
-from lipgrad.phases import Phases
+from lipgrad.paper.partition import Partition
+from lipgrad.paper.phases import Phases
+from lipgrad.trials.samples import Samples
 
 # After the first GRACE trials, at least one in PARTITION_EVERY is the partition's. The paper's
 # convergence theorem therefore holds for the hybrid too.

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from lipgrad.space import Point
+from lipgrad.problem.space import Point
 
 # The version of `Changes.state`.
 STATE_VERSION = 1

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from lipgrad.values import real_number
+from lipgrad.problem.values import real_number
 
 StopReason = Literal["max_trials", "target", "patience", "gap", "exhausted"]
 

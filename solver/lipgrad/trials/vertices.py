@@ -2,8 +2,8 @@
 
 import math
 
-from lipgrad.records import Mark, Source, Status, VertexRecord
-from lipgrad.space import Point, Space, clamp
+from lipgrad.problem.space import Point, Space, clamp
+from lipgrad.trials.records import Mark, Source, Status, VertexRecord
 
 
 class Vertices:

@@ -4,7 +4,7 @@ import math
 from operator import mul, sub
 from typing import Any
 
-from lipgrad.vertices import Vertices
+from lipgrad.trials.vertices import Vertices
 
 NEAR = 0.02  # In the unit cube. Over longer steps a correct gradient predicts little.
 EVIDENCE = 8  # Comparisons needed for a warning.

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lipgrad.executors import capacity
-from lipgrad.objective import Differences, Evaluation, read_return
+from lipgrad.calling.executors import capacity
+from lipgrad.calling.objective import Differences, Evaluation, read_return
+from lipgrad.problem.space import Parameter, parameters_from
+from lipgrad.problem.values import Vector
 from lipgrad.solver import Solver, Trial
-from lipgrad.space import Parameter, parameters_from
-from lipgrad.values import Vector
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult

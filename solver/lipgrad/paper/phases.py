@@ -8,8 +8,8 @@ worker therefore gets exactly the paper's sequence, and many workers never wait 
 import math
 from typing import Any, Literal
 
-from lipgrad.hull import nondominated, promising
-from lipgrad.partition import Partition
+from lipgrad.paper.hull import nondominated, promising
+from lipgrad.paper.partition import Partition
 
 EPSILON = 1e-4  # ξ = ε·|f_min|, (DirEpsilon)
 IMPROVEMENT = 0.01  # (ConditionOfLocalImprovement)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lipgrad.values import Vector
+from lipgrad.problem.values import Vector
 
 CORRECTION = (0.3, 3.0)  # The factors between which values may correct a secant's curvature.
 DAMPING = 0.2  # What is left of the curvature along a step that shows none.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lipgrad.hybrid.forest import ROUNDING, Forest, Ids
-from lipgrad.values import Vector
-from lipgrad.vertices import Vertices
+from lipgrad.problem.values import Vector
+from lipgrad.trials.forest import ROUNDING, Forest, Ids
+from lipgrad.trials.vertices import Vertices
 
 UNINDEXED = 4096  # This many of the newest samples are scanned instead of put in a tree.
 

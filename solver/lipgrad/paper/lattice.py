@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from lipgrad.space import Point, Space
+from lipgrad.problem.space import Point, Space
 
 # 3³³ < 2⁵³: one more level would be finer than a double.
 LEVELS = 33

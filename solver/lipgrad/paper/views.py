@@ -3,10 +3,10 @@
 from collections import deque
 from typing import NamedTuple
 
-from lipgrad.hull import nondominated
-from lipgrad.lattice import EXTENT, coordinate
-from lipgrad.partition import Partition
-from lipgrad.space import Point
+from lipgrad.paper.hull import nondominated
+from lipgrad.paper.lattice import EXTENT, coordinate
+from lipgrad.paper.partition import Partition
+from lipgrad.problem.space import Point
 
 DOTS_PER_GROUP = 12
 

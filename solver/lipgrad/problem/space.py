@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from lipgrad.values import real_number, real_numbers
+from lipgrad.problem.values import real_number, real_numbers
 
 Point = tuple[float, ...]
 End = Literal["low", "high"]

@@ -6,8 +6,8 @@ from heapq import heappush, heapreplace
 
 import numpy as np
 
-from lipgrad.partition import Partition
-from lipgrad.values import Vector
+from lipgrad.paper.partition import Partition
+from lipgrad.problem.values import Vector
 
 WINDOW = 256  # K is tested on each pair of trials whose ids are at most this far apart.
 ROUNDING = 1e-12  # The relative error that values and gradients are allowed.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lipgrad.values import Vector
+from lipgrad.problem.values import Vector
 
 Ids = NDArray[np.intp]
 

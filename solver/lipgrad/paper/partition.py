@@ -4,12 +4,12 @@ import math
 from array import array
 from collections.abc import Iterator
 
-from lipgrad.groups import Groups
-from lipgrad.lattice import Lattice, coordinate
-from lipgrad.lower_bound import linear_drop
-from lipgrad.records import BoxRecord
-from lipgrad.space import Point
-from lipgrad.vertices import Vertices
+from lipgrad.paper.groups import Groups
+from lipgrad.paper.lattice import Lattice, coordinate
+from lipgrad.paper.lower_bound import linear_drop
+from lipgrad.problem.space import Point
+from lipgrad.trials.records import BoxRecord
+from lipgrad.trials.vertices import Vertices
 
 
 class Partition:

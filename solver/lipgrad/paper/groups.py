@@ -5,7 +5,7 @@ import struct
 from array import array
 from heapq import heappop, heappush
 
-from lipgrad.hull import Dot
+from lipgrad.paper.hull import Dot
 
 _pack_double = struct.Struct("<d").pack
 _SIGN_BIT = 1 << 63

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lipgrad.hybrid.model import box_minimum, hessian
-from lipgrad.hybrid.samples import Samples
-from lipgrad.values import Vector
+from lipgrad.descent.model import box_minimum, hessian
+from lipgrad.problem.values import Vector
+from lipgrad.trials.samples import Samples
 
 FIRST_RADIUS = 0.1
 GROWTH = 3.0

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from lipgrad.space import Parameter, Point
-from lipgrad.values import Vector, finite_gradient, real_number
+from lipgrad.problem.space import Parameter, Point
+from lipgrad.problem.values import Vector, finite_gradient, real_number
 
 # Relative steps that balance truncation against rounding, for values exact to double precision.
 DEFAULT_STEPS = {

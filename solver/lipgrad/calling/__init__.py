@@ -1,0 +1,1 @@
+"""Calling a Python function until the search ends."""

@@ -1,0 +1,1 @@
+"""One local search: its models and its step."""

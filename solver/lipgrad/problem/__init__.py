@@ -1,0 +1,1 @@
+"""What the user states: parameters, constraints, limits, and results from any source."""

@@ -1,0 +1,1 @@
+"""The vertex database: every trial, its result, and the order of results."""
