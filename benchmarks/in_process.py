@@ -12,7 +12,8 @@ import numpy as np
 
 from benchmarks import gkls, report, validation
 from benchmarks.problem import Problem, Vector
-from lipgrad.solver import Method, StoredSolver
+from lipgrad.solver import Method
+from lipgrad.stored import StoredSolver
 
 METHODS = ("hybrid", "paper")
 SMALL, LARGE = 10_000, 100_000
@@ -61,9 +62,9 @@ def growth(method: Method) -> list[float]:
     searches, window = [Search(method), Search(method)], BLOCK * BLOCKS
     for search, trials in zip(searches, (SMALL, LARGE), strict=True):
         search.seconds_for(trials - window // 2)
-    before = np.array([len(search.solver.partition) for search in searches])
+    before = np.array([search.solver.box_count for search in searches])
     seconds = np.sum([[s.seconds_for(BLOCK) for s in searches] for _ in range(BLOCKS)], axis=0)
-    boxes = [len(search.solver.partition) for search in searches] - before
+    boxes = [search.solver.box_count for search in searches] - before
     return [*(1e6 * seconds / window), *(boxes / window)]
 
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.problem import Problem, Vector
-from lipgrad.solver import Method, StoredSolver
+from lipgrad.solver import Method
+from lipgrad.stored import StoredSolver
 
 
 class Run(NamedTuple):
@@ -55,7 +56,7 @@ def _ours(method: Method, counter: Counter) -> None:
     solver = StoredSolver(counter.bounds, method=method)
     while not counter.is_over and (trial := solver.ask()):
         solver.tell(trial.id, *counter(trial.x))
-    counter.boxes = len(solver.partition)
+    counter.boxes = solver.box_count
 
 
 def _direct(locally_biased: bool, counter: Counter) -> None:

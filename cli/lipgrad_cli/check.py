@@ -15,7 +15,7 @@ from lipgrad_client.errors import LipgradError
 
 if TYPE_CHECKING:
     from lipgrad import Parameter
-    from lipgrad.calling.objective import Evaluation
+    from lipgrad.problem.evaluation import Evaluation
     from lipgrad.problem.values import Vector
     from lipgrad_client.gradient_check import Comparison
 
@@ -47,7 +47,7 @@ def check(
     It runs on this machine, four times per parameter at each point; by default at two points.
     """
     from lipgrad import Parameter
-    from lipgrad.problem.space import parameters_from
+    from lipgrad.problem.parameters import parameters_from
     from lipgrad_client import gradient_check
     from lipgrad_client.models import LeasedTrial
 
@@ -99,11 +99,11 @@ def _definition(study: str, url: str | None, token: str | None) -> dict[str, Any
 
 
 def _point(text: str, parameters: "tuple[Parameter, ...]") -> tuple[float, ...]:
-    from lipgrad.problem.space import Space
+    from lipgrad.problem.statement import Problem
     from lipgrad_client.files.numbers import read_number
 
     values = [read_number(word) for word in text.replace(",", " ").split()]
-    return Space(parameters, "minimize", "low").point(values, "--at")
+    return Problem(parameters).point(values, "--at")
 
 
 def _report(found: "Comparison", faults: list[str], as_json: bool) -> None:

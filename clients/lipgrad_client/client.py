@@ -116,7 +116,7 @@ class Client:
 
 def _parameter(entry: Any, number: int) -> Any:
     if dataclasses.is_dataclass(entry) and not isinstance(entry, type):
-        return dataclasses.asdict(entry)
+        return {key: value for key, value in vars(entry).items() if value is not None}
     if isinstance(entry, tuple | list) and len(entry) == 2:
         return {"name": f"x{number}", "low": entry[0], "high": entry[1]}
     return entry

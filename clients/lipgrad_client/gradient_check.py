@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lipgrad import Parameter
-from lipgrad.calling.objective import Differences, Evaluation
+from lipgrad.calling.objective import Differences
+from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.parameters import Parameter
 from lipgrad.problem.space import Space
 from lipgrad.problem.values import Vector
 from lipgrad_client.errors import EvaluationFailed, LipgradError
@@ -81,7 +82,9 @@ def compare(
     at, reported, measured, rough, width = np.array(rows).transpose(1, 0, 2)
     floor = 1e-4 * abs(measured * width).max(axis=1, keepdims=True, initial=0) / width
     allowed = tolerance * np.maximum(abs(measured), floor) + 2 * abs(measured - rough)
-    return Comparison([space.names[j] for j in free], at, reported, measured, allowed, floor, runs)
+    return Comparison(
+        [parameters[j].name for j in free], at, reported, measured, allowed, floor, runs
+    )
 
 
 def sample_points(parameters: Sequence[Parameter], count: int) -> list[tuple[float, ...]]:

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 from urllib.parse import quote
@@ -15,6 +16,7 @@ from lipgrad_client.errors import LipgradError
 from lipgrad_client.models import Box, LeasedTrial, Result, Status, Trial
 
 if TYPE_CHECKING:
+    from lipgrad.problem.statement import Problem
     from lipgrad_client.client import Client
     from lipgrad_client.worker.loop import Summary
 
@@ -28,7 +30,13 @@ class Study:
         self.id: str = described["id"]
         self.name: str = described["name"]
         self._client, self._path = client, f"/v1/studies/{self.id}"
-        self._names = [parameter["name"] for parameter in described["parameters"]]
+        self._described = described
+
+    @cached_property
+    def _problem(self) -> "Problem":
+        from lipgrad.problem.statement import Problem  # NumPy is slow to import.
+
+        return Problem.described(self._described)
 
     def __repr__(self) -> str:
         return f"<Study {self.name!r} {self.id}>"
@@ -92,9 +100,9 @@ class Study:
 
     def tell(self, lease: str, f: float, gradient: Any = None, *, info: Any = None) -> str:
         """Report a result. Returns "accepted", "duplicate", or "failed" if f is not finite."""
-        from lipgrad.problem.values import finite_gradient, real_number
+        from lipgrad.problem.evaluation import read_result
 
-        result = {"f": real_number(f, "f"), "gradient": finite_gradient(gradient, self._names)}
+        result = read_result({"f": f, "gradient": gradient}, self._problem).plain()
         return str(self._on_lease(lease, "tell", result | {"info": info})["status"])
 
     def fail(self, lease: str, error: str, *, retry: bool = True) -> None:
@@ -164,16 +172,13 @@ class Study:
         return list(self._client.request("POST", f"{self._path}/trials", {"trials": trials})["ids"])
 
     def _check_given(self, trials: Sequence[Mapping[str, Any]], status: Status) -> None:
-        from lipgrad.problem.space import Parameter, Space
-        from lipgrad.problem.values import finite_gradient
+        from lipgrad.problem.evaluation import read_result
 
-        space = Space([Parameter(**entry) for entry in status.parameters], "minimize", "low")
         points = {tuple(trial.x) for trial in self.trials()}
         for number, trial in enumerate(trials):
             try:
-                points.add(space.point(trial.get("x")))
-                finite_gradient(trial.get("gradient"), space.names)
-                if trial.get("f") is not None and not math.isfinite(trial["f"]):
+                points.add(self._problem.point(trial.get("x")))
+                if trial.get("f") is not None and not read_result(trial, self._problem).is_finite:
                     raise ValueError(f"f must be finite, not {trial['f']}")
             except (TypeError, ValueError) as error:
                 raise LipgradError(f"trials[{number}]: {error}") from None
@@ -205,7 +210,8 @@ class Study:
             import pandas
         except ImportError:
             raise LipgradError("to_pandas needs pandas: pip install pandas") from None
-        numbers = ["f", *(f"{part}.{name}" for part in ("x", "gradient") for name in self._names)]
+        names = self._problem.inputs.flat
+        numbers = ["f", *(f"{part}.{name}" for part in ("x", "gradient") for name in names)]
         details = ["source", "attempts", "worker", "started_at", "finished_at", "error", "info"]
         rows = [
             [t.id, t.state, t.f, *t.x, *(t.gradient or [math.nan] * len(t.x))]

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from lipgrad import Parameter
-from lipgrad.problem.space import Point
-from lipgrad.trials.records import Changes
+from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.statement import Problem
+from lipgrad.stored import Changes
 from lipgrad_service.errors import no_such_lease
 from lipgrad_service.states import LeaseState, StudyState
 
@@ -75,8 +75,8 @@ class StudyRecord:
     summary: dict[str, Any] = field(default_factory=dict)  # best, phase, bound, warnings
 
     @property
-    def parameters(self) -> list[Parameter]:
-        return [Parameter(**entry) for entry in self.definition["parameters"]]
+    def problem(self) -> Problem:
+        return Problem.described(self.definition)
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,8 +115,7 @@ class Lease:
     error: str | None = None
     info: Any = None
     # Only a duplicate keeps its result here. An accepted one is on the trial.
-    f: float | None = None
-    gradient: Point | None = None
+    result: Evaluation | None = None
 
 
 class Improvement(NamedTuple):

@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeVar, cast
 
-from lipgrad.trials.records import Status
+from lipgrad.stored import Status
 from lipgrad_service.errors import Conflict
 
 TrialState = Status

@@ -2,7 +2,7 @@
 
 from lipgrad.calling.minimize import minimize
 from lipgrad.paper.certificate import Bound
-from lipgrad.problem.space import Parameter
+from lipgrad.problem.parameters import Parameter
 from lipgrad.solver import Result, Solver, Trial
 
 __all__ = ["Bound", "Parameter", "Result", "Solver", "Trial", "minimize"]

@@ -14,11 +14,15 @@ from lipgrad.hybrid.search import Hybrid
 from lipgrad.paper.certificate import Bound, Certificate
 from lipgrad.paper.partition import Partition
 from lipgrad.paper.phases import Phases
-from lipgrad.problem.space import Corner, Parameter, Space, parameters_from
+from lipgrad.problem.evaluation import Evaluation, read_result
+from lipgrad.problem.parameters import Parameter
+from lipgrad.problem.space import Corner, Space
+from lipgrad.problem.statement import Problem
 from lipgrad.problem.stopping import Limits, StopReason
-from lipgrad.problem.values import Vector, finite_gradient, real_number
+from lipgrad.problem.values import Point, Vector
 from lipgrad.trials.audit import GradientAudit
-from lipgrad.trials.records import STATE_VERSION, Changes, Source
+from lipgrad.trials.order import Standing
+from lipgrad.trials.records import Source
 from lipgrad.trials.vertices import Vertices
 
 Method = Literal["hybrid", "paper"]
@@ -76,8 +80,9 @@ class Solver:
         if method not in ("hybrid", "paper"):
             raise ValueError(f"method must be 'hybrid' or 'paper', not {method!r}")
         self._limits = Limits(max_trials, target, patience, lipschitz, gap)
-        self._space = Space(parameters_from(bounds), direction, corner)
-        self._vertices = Vertices(self._space)
+        self._problem = Problem(bounds)
+        self._space = Space(self._problem.parameters, direction, corner)
+        self._vertices = Vertices(self._problem, self._space)
         self._partition = Partition(self._vertices)
         self._phases = Phases(self._partition)
         self._hybrid = Hybrid(self._partition, self._phases) if method == "hybrid" else None
@@ -107,22 +112,7 @@ class Solver:
         trial, and a gradient that is not finite is a missing one.
         """
         vertex = self._vertex(trial_id)
-        f = real_number(f, "f")
-        if not math.isfinite(f):
-            self.fail(vertex)
-            return False
-        slopes = finite_gradient(gradient, self._space.names)
-        vertices = self._vertices
-        if vertices.status[vertex] == "completed":
-            return False
-        best = vertices.best
-        vertices.complete(vertex, f, slopes)
-        self._unimproved = (
-            0 if vertices.f[vertices.best] != vertices.f[best] else self._unimproved + 1
-        )
-        self._audit.compare(vertex, best)
-        self._take_result(vertex)
-        return True
+        return self._complete(vertex, read_result({"f": f, "gradient": gradient}, self._problem))
 
     def fail(self, trial_id: int) -> None:
         """Give up on a trial. The search goes on around it."""
@@ -133,18 +123,15 @@ class Solver:
 
     def suggest(self, x: ArrayLike) -> int:
         """Have `ask` hand out this point first, unless it is known. Returns its trial's id."""
-        vertex, new = self._admit(x, "suggested")
+        vertex, new = self._admit(self._problem.point(x), "suggested")
         if new:
             self._suggested.append(vertex)
         return vertex
 
     def add_result(self, x: ArrayLike, f: float, gradient: ArrayLike | None = None) -> int:
         """Take in a result that was known beforehand. Returns its trial's id."""
-        f, gradient = real_number(f, "f"), finite_gradient(gradient, self._space.names)
-        vertex, _ = self._admit(x, "known")
-        self.tell(vertex, f, gradient)
-        self._unimproved = 0  # Patience is for the search's own trials.
-        return vertex
+        result = read_result({"f": f, "gradient": gradient}, self._problem)
+        return self._add_result(self._problem.point(x), result)
 
     def set_limits(self, **limits: float | None) -> None:
         """Change any of `max_trials`, `target`, `patience`, `lipschitz` and `gap`."""
@@ -198,7 +185,8 @@ class Solver:
 
     def _target_reached(self) -> bool:
         target, sign = self._limits.target, self._space.sign
-        return target is not None and sign * self._vertices.f[self._vertices.best] <= sign * target
+        best = self._vertices.standing[self._vertices.best]
+        return target is not None and best <= Standing(sign * target)
 
     def _limit_reached(self) -> StopReason | None:
         limits = self._limits
@@ -212,8 +200,28 @@ class Solver:
             return "patience"
         return None
 
-    def _admit(self, x: ArrayLike, source: Source) -> tuple[int, bool]:
-        point = self._space.point(x)
+    def _complete(self, vertex: int, result: Evaluation) -> bool:
+        vertices = self._vertices
+        if not result.is_finite:
+            self.fail(vertex)
+            return False
+        if vertices.status[vertex] == "completed":
+            return False
+        best = vertices.best
+        vertices.complete(vertex, result)
+        improved = vertices.standing[vertex] < vertices.standing[best]
+        self._unimproved = 0 if improved else self._unimproved + 1
+        self._audit.compare(vertex, best)
+        self._take_result(vertex)
+        return True
+
+    def _add_result(self, point: Point, result: Evaluation) -> int:
+        vertex, _ = self._admit(point, "known")
+        self._complete(vertex, result)
+        self._unimproved = 0  # Patience is for the search's own trials.
+        return vertex
+
+    def _admit(self, point: Point, source: Source) -> tuple[int, bool]:
         if known := self._vertices.at_point.get(point):
             return known, False
         if len(self._vertices) >= (self._limits.max_trials or math.inf):
@@ -239,68 +247,7 @@ class Solver:
         return Trial(vertex, np.array(self._vertices.x[vertex]), self._vertices.source[vertex])
 
     def _result(self, vertex: int) -> Result:
-        vertices = self._vertices
-        gradient = vertices.gradient[vertex]
-        slopes = None if gradient is None else np.array(gradient)
-        return Result(vertex, np.array(vertices.x[vertex]), vertices.f[vertex], slopes)
-
-
-class StoredSolver(Solver):
-    """A solver that a service keeps in a database. It is not part of the public interface."""
-
-    @property
-    def vertices(self) -> Vertices:
-        return self._vertices
-
-    @property
-    def partition(self) -> Partition:
-        return self._partition
-
-    @property
-    def can_propose(self) -> bool:
-        return not self._target_reached() and not self._limit_reached()
-
-    def admit(self, x: ArrayLike) -> int:
-        """Like `suggest`, for a caller that hands out pending trials itself."""
-        return self._admit(x, "suggested")[0]
-
-    def reopen(self, trial_id: int) -> None:
-        """Make a failed trial pending again."""
-        self._vertices.reopen(trial_id)
-
-    def take_changes(self) -> Changes:
-        """What changed since the last call of this method or of `apply_changes`."""
-        state = {
-            "version": STATE_VERSION,
-            "suggested": list(self._suggested),
-            "unimproved": self._unimproved,
-            "phases": self._phases.save(),
-            "audit": self._audit.save(),
-            "hybrid": self._hybrid.save() if self._hybrid else None,
-        }
-        return Changes(self._vertices.take_changes(), self._partition.take_changes(), state)
-
-    def apply_changes(self, changes: Changes) -> None:
-        """Catch up with another solver of the same study, from scratch or from any earlier step."""
-        state = changes.state
-        if state["version"] != STATE_VERSION:
-            raise ValueError(
-                f"the study has state version {state['version']}, and this release reads "
-                f"version {STATE_VERSION}: upgrade lipgrad"
-            )
-        for record in changes.vertices:
-            if self._vertices.restore(record):
-                self._take_result(record.id)
-            elif record.f is not None:
-                self._partition.take_result(record.id)  # It may have joined the lattice since.
-            if self._hybrid:
-                self._hybrid.take_mark(record.id)
-        for box in changes.boxes:
-            self._partition.restore(box)
-        self._vertices.mark_saved()
-        self._partition.mark_saved()
-        self._suggested, self._unimproved = deque(state["suggested"]), state["unimproved"]
-        self._phases.load(state["phases"])
-        self._audit.load(state["audit"])
-        if self._hybrid:
-            self._hybrid.load(state["hybrid"])
+        x, result = self._vertices.x[vertex], self._vertices.result[vertex]
+        assert result is not None
+        gradient = None if result.gradient is None else np.array(result.gradient)
+        return Result(vertex, np.array(x), result.f, gradient)

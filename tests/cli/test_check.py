@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lipgrad import Parameter
-from lipgrad.calling.objective import Evaluation
+from lipgrad.problem.evaluation import Evaluation
 from lipgrad_cli import coating
 from lipgrad_client import gradient_check
 from tests.cli.test_commands import STUDY

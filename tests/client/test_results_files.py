@@ -4,6 +4,8 @@ import math
 
 import pytest
 
+from lipgrad import Parameter
+from lipgrad.problem.statement import Problem
 from lipgrad_client.errors import EvaluationFailed
 from lipgrad_client.files import parameters_file, results_file
 from lipgrad_client.models import LeasedTrial
@@ -16,8 +18,14 @@ LAYOUTS = {
 every_format = pytest.mark.parametrize("format", LAYOUTS)
 
 
+def problem(*names):
+    return Problem([Parameter(name, 0, 1) for name in names])
+
+
 def read(format, data):
-    found = results_file.read(format, data.encode() if isinstance(data, str) else data, ["a", "b"])
+    found = results_file.read(
+        format, data.encode() if isinstance(data, str) else data, problem("a", "b")
+    )
     return found.f, found.gradient
 
 
@@ -126,7 +134,7 @@ def test_a_gradient_under_another_key_is_not_dropped(key):
 
 def test_a_comma_that_could_be_either_is_named_as_ambiguous():
     with pytest.raises(EvaluationFailed, match="ambiguous"):
-        results_file.read("plain", b"1,5", ["a"])
+        results_file.read("plain", b"1,5", problem("a"))
     with pytest.raises(EvaluationFailed, match="ambiguous"):
         read("plain", "1,500 2 3")
 

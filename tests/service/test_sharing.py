@@ -191,8 +191,9 @@ def test_a_study_that_crashes_in_half_its_box_ends_soon_in_a_pool(names):
     for second in range(1500):
         turn = Turn(study, Head(0, second, 1, None), None)
         for lease in leasing.offer(turn, leasing.Asker(ADMIN, f"w{second % names}", None), 1):
-            if (x := study.solver.vertices.x[lease.trial])[0] > 0.5:
+            if (x := study.solver.record(lease.trial).x)[0] > 0.5:
                 leasing.fail(turn, lease, "crashed", retry=True)
             else:
-                leasing.tell(turn, lease, *ripples(x), None)
+                f, gradient = ripples(x)
+                leasing.tell(turn, lease, {"f": f, "gradient": gradient}, None)
     assert study.solver.stop_reason == "max_trials"

@@ -3,7 +3,7 @@ import pytest
 
 from lipgrad import Solver
 from lipgrad.hybrid import descents
-from lipgrad.solver import StoredSolver
+from lipgrad.problem.evaluation import Evaluation
 from lipgrad.trials import samples
 from lipgrad.trials.samples import Samples
 from tests.support.objectives import ripples
@@ -13,13 +13,13 @@ from tests.support.objectives import ripples
 def test_the_nearest_samples_are_those_of_a_full_scan(monkeypatch, grid):
     monkeypatch.setattr(samples, "UNINDEXED", 12)  # So that there are up to three trees.
     rng = np.random.default_rng(1)
-    vertices = StoredSolver([(0, 1)] * 4).vertices
+    vertices = Solver([(0, 1)] * 4)._vertices
     index = Samples(vertices)
     while len(vertices) < 1500:
         x = rng.integers(grid + 1, size=4) / grid if grid else rng.random(4)
         if not (vertex := vertices.add(tuple(x.tolist()), "scout")):
             continue
-        vertices.complete(vertex, 0.0, (0.0,) * 4)
+        vertices.complete(vertex, Evaluation(0.0, (0.0,) * 4))
         index.add(vertex)
         asked = rng.integers(1, vertex + 1, size=3).tolist()
         for centre in asked:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 from lipgrad import Parameter
-from lipgrad.solver import StoredSolver
+from lipgrad.stored import StoredSolver
 from lipgrad.trials.records import Changes
 from tests.support.objectives import ripples
 from tests.support.tiling import assert_tiles
@@ -90,7 +90,7 @@ class Store:
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_boxes_tile_the_domain(seed, method):
     scenario = Scenario(seed, method)
-    partition = scenario.solver.partition
+    partition = scenario.solver._partition
     for step, _ in enumerate(scenario.steps()):
         if step % 97 == 0 and len(partition):
             _assert_tiled(scenario)
@@ -99,7 +99,7 @@ def test_the_boxes_tile_the_domain(seed, method):
 
 
 def _assert_tiled(scenario):
-    partition = scenario.solver.partition
+    partition = scenario.solver._partition
     diagonals = [partition.diagonal(box) for box in range(1, len(partition) + 1)]
     lows, highs = ([list(map(end, a, b)) for a, b in diagonals] for end in (min, max))
     assert_tiles(lows, highs, [(p.low, p.high) for p in scenario.parameters])
@@ -123,7 +123,7 @@ def test_points_are_distinct_inside_the_bounds_and_exactly_as_many_as_the_budget
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_each_group_is_represented_by_its_oldest_box_of_least_F(seed, method):
-    partition = Scenario(seed, method).finish().solver.partition
+    partition = Scenario(seed, method).finish().solver._partition
     vertices, least = partition.vertices, {}
     for box in range(1, len(partition) + 1):
         vertex, depth = partition.vertex[box], partition.depth[box]

@@ -6,9 +6,11 @@ import numpy as np
 import pandas
 import pytest
 
+from lipgrad import Parameter
 from lipgrad.calling.objective import ReturnError, read_return
+from lipgrad.problem.statement import Problem
 
-NAMES = ["a", "b"]
+PROBLEM = Problem([Parameter("a", 0, 1), Parameter("b", 0, 1)])
 
 
 @pytest.mark.parametrize(
@@ -26,19 +28,19 @@ NAMES = ["a", "b"]
     ],
 )
 def test_a_value_stands_when_its_gradient_fails(gradient):
-    assert read_return((1.5, gradient), NAMES)[:2] == (1.5, None)
+    assert read_return((1.5, gradient), PROBLEM)[:2] == (1.5, None)
 
 
 @pytest.mark.parametrize("gradient", [2.0, [], [1, 2, math.nan]])
 def test_a_gradient_of_another_length_is_a_fault(gradient):
     with pytest.raises(ReturnError, match="but there are 2 parameters"):
-        read_return((1.5, gradient), NAMES)
+        read_return((1.5, gradient), PROBLEM)
 
 
 def test_a_masked_value_is_no_value():
-    assert math.isnan(read_return(np.ma.masked_invalid([math.nan]).mean(), NAMES).f)
+    assert math.isnan(read_return(np.ma.masked_invalid([math.nan]).mean(), PROBLEM).f)
 
 
 def test_a_series_is_read_by_its_labels_if_they_are_the_names():
-    assert read_return((0, pandas.Series({"b": 2, "a": 1})), NAMES).gradient == (1, 2)
-    assert read_return((0, pandas.Series([2, 1])), NAMES).gradient == (2, 1)
+    assert read_return((0, pandas.Series({"b": 2, "a": 1})), PROBLEM).gradient == (1, 2)
+    assert read_return((0, pandas.Series([2, 1])), PROBLEM).gradient == (2, 1)

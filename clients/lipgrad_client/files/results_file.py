@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from lipgrad.calling.objective import Evaluation
-from lipgrad.problem.values import finite_gradient
+from lipgrad.problem.evaluation import Evaluation, read_result
+from lipgrad.problem.statement import Problem
 from lipgrad_client.errors import EvaluationFailed, LipgradError
 from lipgrad_client.files import json_text
 from lipgrad_client.files.numbers import NotANumber, is_number, read_number
@@ -17,9 +17,9 @@ _COMMENT = re.compile(r"(?<!1\.)#.*|#(?!IND|INF|[QS]NAN).*")  # "1.#INF" is an o
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
-def read(format: str, data: bytes, names: Sequence[str], wants_gradient: bool = True) -> Evaluation:
+def read(format: str, data: bytes, problem: Problem, wants_gradient: bool = True) -> Evaluation:
     """Raises `EvaluationFailed` for a reported failure, and for anything that is not certain."""
-    text = decode_numbers(data)
+    text, names = decode_numbers(data), problem.inputs.flat
     try:
         if format == "json":
             f, gradient = _json(text, names)
@@ -30,7 +30,7 @@ def read(format: str, data: bytes, names: Sequence[str], wants_gradient: bool = 
             f, gradient = (_dakota if format == "dakota" else _plain)(
                 body, len(names), wants_gradient
             )
-        return Evaluation(f, finite_gradient(gradient, names) if math.isfinite(f) else None)
+        return read_result({"f": f, "gradient": gradient}, problem)
     except EvaluationFailed:
         raise
     except (LipgradError, ValueError) as error:

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from lipgrad.calling.objective import Differences, Evaluation
+from lipgrad.calling.objective import Differences
+from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.values import Vector
 from lipgrad_client.errors import EvaluationFailed, LipgradError
 from lipgrad_client.files import parameters_file, results_file
@@ -129,7 +130,10 @@ class CommandRunner(ChildRunner):
         if not results.is_file():
             raise EvaluationFailed(f"the simulator ended without writing {results.name}")
         return results_file.read(
-            simulator.format, results.read_bytes(), list(trial.params), self._differences is None
+            simulator.format,
+            results.read_bytes(),
+            function.problem_of(trial),
+            self._differences is None,
         )
 
     def _execute(self, command: list[str], directory: Path) -> None:

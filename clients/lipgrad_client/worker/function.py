@@ -11,11 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from lipgrad import Parameter
-from lipgrad.calling.objective import Differences, Evaluation, read_return
+from lipgrad.calling.objective import Differences, read_return
+from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Vector
 from lipgrad_client.errors import LipgradError
 from lipgrad_client.models import LeasedTrial
+
+
+def problem_of(trial: LeasedTrial) -> Problem:
+    """A trial comes with its bounds only if finite differences need them."""
+    return Problem(trial.parameters or [{"name": n, "low": 0, "high": 1} for n in trial.params])
 
 
 def evaluate(
@@ -25,8 +31,7 @@ def evaluate(
     x = np.array(trial.x, dtype=float)
     if differences is None:
         return run(x)
-    parameters = [Parameter(**entry) for entry in trial.parameters or ()]
-    return differences.evaluate(lambda point: run(point).f, x, parameters)
+    return differences.evaluate(lambda point: run(point).f, x, problem_of(trial).parameters)
 
 
 class Function:
@@ -49,7 +54,7 @@ class Function:
             for name, has_default in self._extras.items()
             if not (has_default and offered[name] is None)
         }
-        return read_return(self._fun(x, **extras), names)
+        return read_return(self._fun(x, **extras), problem_of(trial))
 
 
 def _extras(fun: Callable[..., Any]) -> dict[str, bool]:

@@ -11,7 +11,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
-from lipgrad.calling.objective import Differences, Evaluation
+from lipgrad.calling.objective import Differences
+from lipgrad.problem.evaluation import Evaluation
 from lipgrad_client.errors import EvaluationFailed, LipgradError
 from lipgrad_client.models import LeasedTrial
 from lipgrad_client.worker import function, offspring

@@ -5,7 +5,8 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
 from lipgrad.calling.executors import capacity
-from lipgrad.calling.objective import Differences, Evaluation
+from lipgrad.calling.objective import Differences
+from lipgrad.problem.evaluation import Evaluation
 from lipgrad_client.connection import Connection
 from lipgrad_client.models import LeasedTrial
 from lipgrad_client.worker.function import Function

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from lipgrad.calling.objective import Evaluation
+from lipgrad.problem.evaluation import Evaluation
 from lipgrad_client.connection import TIMEOUT, Backoff, Connection
 from lipgrad_client.errors import ApiError, LipgradError, Unreachable
 from lipgrad_client.models import LeasedTrial

@@ -1,12 +1,11 @@
 """What the worker's loop needs from a way of evaluating trials."""
 
-import math
 import traceback
 from abc import ABC, abstractmethod
 from concurrent.futures import Future
 from typing import Any
 
-from lipgrad.calling.objective import Evaluation
+from lipgrad.problem.evaluation import Evaluation
 from lipgrad_client.errors import EvaluationFailed
 from lipgrad_client.models import LeasedTrial
 
@@ -47,8 +46,8 @@ def describe(error: BaseException) -> str:
 def report_of(trial: LeasedTrial, evaluation: Evaluation) -> dict[str, Any]:
     """An entry of an ask's `results`."""
     report: dict[str, Any] = {"lease": trial.lease}
-    if math.isfinite(evaluation.f):
-        report |= {"f": evaluation.f, "gradient": evaluation.gradient}
+    if evaluation.is_finite:
+        report |= evaluation.plain()
     else:
         report["error"] = f"f is {evaluation.f}"
     if evaluation.calls > 1:

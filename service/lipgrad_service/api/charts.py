@@ -7,8 +7,7 @@ from fastapi import Query, Response
 from sqlalchemy import Connection
 from typing_extensions import TypedDict
 
-from lipgrad.paper import views
-from lipgrad.trials.records import Source
+from lipgrad.stored import Source
 from lipgrad_service.api import replies
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
@@ -93,7 +92,7 @@ def _history(connection: Connection, study: StudyRecord) -> History:
             for results, trial, f, at in found
         ],
         trials=[
-            Dot(id=v.id, x=v.x, f=v.f, state=v.status, source=v.source)
+            Dot(id=v.id, x=v.x, f=v.result.f if v.result else None, state=v.status, source=v.source)
             for v in history.vertices(connection, study, ids)
         ],
         leases=[
@@ -119,21 +118,18 @@ def _sample(trials: int) -> set[int]:
 @routes.get("/v1/studies/{study_id}/slice", response_model=Slice)
 async def get_slice(call: Call, study_id: str, x: Place = 0, y: Place = 0) -> Response:
     """The partition along two parameters through the best point, and its (d, F) diagram."""
-    parameters = (await call.study(study_id, "read")).record.parameters
+    parameters = (await call.study(study_id, "read")).record.problem.parameters
     for name, place in (("x", x), ("y", y)):
         if place >= len(parameters):
             raise Invalid(f"the study has only {len(parameters)} parameters", name)
 
     def look(turn: Turn) -> Slice:
-        vertices, partition = turn.study.solver.vertices, turn.study.solver.partition
-        through = vertices.x[vertices.best] or vertices.space.to_user(
-            [0.5] * vertices.space.dimension
-        )
+        through, cells = turn.study.solver.cut([x, y], CELLS)
         boxes = [
             Rectangle(x=sorted((a[x], b[x])), y=sorted((a[y], b[y])), divided=divided)
-            for a, b, divided in views.cut(partition, through, [x, y], CELLS)
+            for a, b, divided in cells
         ]
-        dots = [DiagramDot(d=d, F=F, on_hull=on) for d, F, on in views.diagram(partition)]
+        dots = [DiagramDot(d=d, F=F, on_hull=on) for d, F, on in turn.study.solver.diagram()]
         return Slice(through=through, boxes=boxes, diagram=dots)
 
     return Json(await call.service.lanes.run(study_id, look))

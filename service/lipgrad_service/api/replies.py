@@ -6,7 +6,7 @@ from typing import Any, Generic, Literal, NotRequired, TypeVar
 
 from typing_extensions import TypedDict
 
-from lipgrad.trials.records import Source, VertexRecord
+from lipgrad.stored import Source, VertexRecord
 from lipgrad_service.queue.dispatch import Grant
 from lipgrad_service.records import Lease, StudyRecord
 from lipgrad_service.states import LeaseState, StudyState, TrialState
@@ -217,7 +217,8 @@ def _seconds_left(record: StudyRecord) -> float | None:
 
 def result(vertex: VertexRecord, names: Sequence[str]) -> Result:
     params = dict(zip(names, vertex.x, strict=True))
-    return Result(id=vertex.id, x=vertex.x, params=params, f=vertex.f, gradient=vertex.gradient)
+    f, gradient = vertex.result[:2] if vertex.result else (None, None)
+    return Result(id=vertex.id, x=vertex.x, params=params, f=f, gradient=gradient)
 
 
 def trial(history: TrialHistory, names: Sequence[str]) -> Trial:
@@ -249,8 +250,8 @@ def _attempt(lease: Lease) -> Attempt:
         error=lease.error,
         info=lease.info,
     )
-    if lease.f is not None:
-        attempt["f"], attempt["gradient"] = lease.f, lease.gradient
+    if lease.result:
+        attempt["f"], attempt["gradient"] = lease.result.f, lease.result.gradient
     return attempt
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, SkipValidation, WithJsonSchema, model_validator
 
-from lipgrad import Parameter
+from lipgrad.problem.parameters import Parameter
 from lipgrad_service.api.fields import (
     Body,
     Finite,

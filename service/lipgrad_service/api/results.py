@@ -7,8 +7,8 @@ from typing import Literal
 from fastapi import Response
 from fastapi.responses import StreamingResponse
 
-from lipgrad.paper.lattice import Lattice
 from lipgrad.problem.space import Space
+from lipgrad.stored import Lattice
 from lipgrad_service import export
 from lipgrad_service.api import replies
 from lipgrad_service.api.problems import Json
@@ -59,7 +59,7 @@ async def list_boxes(call: Call, study_id: str, after: After = 0, limit: Limit =
     """The boxes, in the user's units. Pause the study for pages that fit together exactly."""
     record = await _readable(call, study_id, limit)
     found = await call.service.database.read(pages.box_page, record, after, limit + 1)
-    lattice = Lattice(Space(record.parameters, "minimize", record.definition["corner"]))
+    lattice = Lattice(Space(record.problem.parameters, "minimize", record.definition["corner"]))
     items = []
     for box, vertex in found[:limit]:
         far = lattice.far_corner(vertex.lattice or 0, box.orientation, box.depth)

@@ -118,4 +118,7 @@ async def _manage(call: Call, study_id: str, rule: Callable[[Turn], T]) -> T:
 
 
 def _seeds(field: str, trials: Sequence[requests.GivenTrial]) -> list[Seed]:
-    return [Seed(f"{field}[{i}]", t.x, t.f, t.gradient) for i, t in enumerate(trials)]
+    return [
+        Seed(f"{field}[{i}]", t.x, t.model_dump(exclude={"x"}, exclude_none=True))
+        for i, t in enumerate(trials)
+    ]

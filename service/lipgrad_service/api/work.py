@@ -154,7 +154,7 @@ def _lease_in(raw: Any) -> str | None:
 
 def _tell_rule(call: Call, body: requests.Tell) -> Rule:
     info = user_data(body.info, "info", call.service.settings, keep_non_finite=True)
-    return partial(leasing.tell, f=body.f, gradient=body.gradient, info=info)
+    return partial(leasing.tell, given=vars(body), info=info)
 
 
 def _fail_rule(call: Call, body: requests.Fail) -> Rule:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
-from lipgrad.problem.space import Point
+from lipgrad.problem.values import Point
 from lipgrad_service.errors import NotFound, Refusal, no_such_lease
 from lipgrad_service.queue import fair_share, leasing
 from lipgrad_service.queue.lanes import Lanes
@@ -189,23 +189,24 @@ def _serve(asker: Asker, count: int, reports: Sequence[Report], turn: Turn) -> A
             outcomes.append(rule(turn, turn.lease(asker.principal, lease_id)))
         except Refusal as refusal:
             outcomes.append(Outcome("rejected", str(refusal)))
-    record, vertices = turn.study.record, turn.study.solver.vertices
+    record, solver = turn.study.record, turn.study.solver
     grants = [
         Grant(
             LeaseId(record.id, lease.trial, lease.secret),
-            vertices.x[lease.trial],
+            solver.record(lease.trial).x,
             record.lease_seconds if lease.state == "live" else 0.0,
             record.definition,
         )
         for lease in leasing.offer(turn, asker, count)
     ]
     turn.study.settle()
+    best = solver.record(solver.best_id).result
     progress = {
         "study": record.id,
-        "completed": vertices.counts["completed"],
-        "failed": vertices.counts["failed"],
+        "completed": solver.counts["completed"],
+        "failed": solver.counts["failed"],
         "max_trials": record.max_trials,
-        "best": vertices.f[vertices.best] if vertices.best else None,
+        "best": best and best.f,
         "warnings": record.summary["warnings"],
     }
     return Answer(record.state, grants, outcomes, progress, turn.study.available > 0)

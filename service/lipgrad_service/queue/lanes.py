@@ -150,7 +150,7 @@ class Lanes:
         if not study.dirty:
             return False
         changes = study.take_changes(head.now)
-        journal.write(connection, changes, study.solver.vertices.space.dimension)
+        journal.write(connection, changes, study.solver.dimension)
         return True
 
     def _keep(self, study: Study) -> None:
@@ -174,5 +174,5 @@ def _load(connection: Connection, study_id: str) -> Study:
 
 def _catch_up(connection: Connection, study: Study) -> None:
     record = study.record
-    if changes := journal.read(connection, record.id, record.version, len(study.solver.partition)):
+    if changes := journal.read(connection, record.id, record.version, study.solver.box_count):
         study.apply_changes(changes)

@@ -2,12 +2,12 @@
 
 import math
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Literal, NamedTuple
 
-from lipgrad.problem.values import finite_gradient
+from lipgrad.problem.evaluation import BadResult, read_result
 from lipgrad_service import states
 from lipgrad_service.errors import Conflict, Invalid
 from lipgrad_service.queue.reputation import SECOND_CHANCE, Standing
@@ -67,27 +67,27 @@ def _trials_for(turn: Turn, standing: Standing) -> Iterator[int]:
         yield from (t for t in study.queued if avoided.get(t, math.inf) <= due)
 
 
-def tell(turn: Turn, lease: Lease, f: float, gradient: Any, info: Any) -> Outcome:
+def tell(turn: Turn, lease: Lease, given: Mapping[str, Any], info: Any) -> Outcome:
     study = turn.study
-    if not math.isfinite(f):
-        return _tell_non_finite(turn, lease, f, info)
     try:
-        slopes = finite_gradient(gradient, study.solver.vertices.space.names)
-    except ValueError as error:
-        raise Invalid(str(error).removeprefix("gradient").lstrip(": "), "gradient") from None
+        result = read_result(given, study.solver.problem)
+    except BadResult as error:
+        raise Invalid(error.cause, error.key) from None
+    if not result.is_finite:
+        return _tell_non_finite(turn, lease, result.f, info)
     if not states.allows("lease", lease.state, "win"):
         return Outcome("duplicate", "this lease has already delivered a result")
     lease.info = info
-    if not states.allows("trial", study.solver.vertices.status[lease.trial], "complete"):
-        lease.f, lease.gradient = f, slopes
+    if not states.allows("trial", study.solver.status(lease.trial), "complete"):
+        lease.result = result
         _close(turn, lease, "lose")
         return Outcome("duplicate", "the trial already has a result; this one stays on its lease")
-    study.complete(lease.trial, f, slopes, turn.now)
+    study.complete(lease.trial, result, turn.now)
     _close(turn, lease, "win")
     withdraw(turn, lease.trial)
     study.reputation.succeeded((lease.user_id, lease.worker))
     _time_evaluation(study, turn.now - lease.opened_at)
-    if gradient is not None and slopes is None:
+    if given.get("gradient") is not None and result.gradient is None:
         return Outcome("accepted", "the gradient is not finite, and was recorded as missing")
     return Outcome("accepted")
 
@@ -108,7 +108,7 @@ def fail(turn: Turn, lease: Lease, error: str, retry: bool, info: Any = None) ->
     study = turn.study
     lease.error, lease.info = error, info
     _close(turn, lease, "fail")
-    worker, has_results = (lease.user_id, lease.worker), study.solver.vertices.best > 0
+    worker, has_results = (lease.user_id, lease.worker), study.solver.best_id > 0
     if lease.user_id != study.record.owner_id and (
         refunds := study.reputation.failed(worker, lease.trial, turn.now, has_results)
     ):
@@ -177,5 +177,5 @@ def _use_attempt(study: Study, trial: int, retry: bool) -> str:
 
 def _time_evaluation(study: Study, seconds: float) -> None:
     mean = study.record.evaluation_seconds
-    weight = max(0.02, 1 / study.solver.vertices.counts["completed"])
+    weight = max(0.02, 1 / study.solver.counts["completed"])
     study.record.evaluation_seconds = seconds if mean is None else mean + weight * (seconds - mean)

@@ -1,14 +1,13 @@
 """The rules for studies: creating, changing, seeding and retrying."""
 
-import math
 import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
-from lipgrad.problem.space import Point
-from lipgrad.problem.values import finite_gradient
+from lipgrad.problem.evaluation import Evaluation, read_result
+from lipgrad.problem.values import Point
 from lipgrad_service import states
 from lipgrad_service.errors import Conflict, Forbidden, Invalid
 from lipgrad_service.queue import leasing
@@ -22,12 +21,11 @@ DEFINITION = ("parameters", "method", "direction", "corner", "context")
 
 
 class Seed(NamedTuple):
-    """A point to try first, or with `f` a result that is already known."""
+    """A point to try first, or a result that is already known."""
 
     label: str  # Where it stands in the request.
     x: Any
-    f: float | None = None
-    gradient: Any = None
+    result: Mapping[str, Any] | None = None
 
 
 def create(
@@ -70,7 +68,7 @@ def create(
         raise Invalid(str(error)) from None
     seed(Turn(study, journal.Head(0, now, None, None), connection), seeds)
     record.key = studies.add(connection, record)
-    journal.write(connection, study.take_changes(now), study.solver.vertices.space.dimension)
+    journal.write(connection, study.take_changes(now), study.solver.dimension)
     return record, True
 
 
@@ -103,7 +101,7 @@ def _require_room_to_reopen(turn: Turn) -> None:
 def change(turn: Turn, values: Mapping[str, Any]) -> None:
     study, record = turn.study, turn.study.record
     study.settle()
-    trials = len(study.solver.vertices)
+    trials = study.solver.trial_count
     if values.get("max_trials", trials) < trials:
         raise Conflict(f"the study already has {trials} trials", "max_trials")
     before = {name: getattr(record, name) for name in LIMITS}
@@ -134,50 +132,47 @@ def change(turn: Turn, values: Mapping[str, Any]) -> None:
 def seed(turn: Turn, seeds: Sequence[Seed]) -> list[int]:
     """Add all of these points or none, and return their trials' ids."""
     study, solver = turn.study, turn.study.solver
-    vertices = solver.vertices
     checked = [_check(study, entry) for entry in seeds]
-    new = {x for x, _, _ in checked if x not in vertices.at_point}
-    if len(vertices) + len(new) > study.record.max_trials:
+    new = {x for x, _ in checked if not solver.trial_at(x)}
+    if solver.trial_count + len(new) > study.record.max_trials:
         raise Conflict(
             f"it is {study.record.max_trials}, and these points would make "
-            f"{len(vertices) + len(new)} trials: raise it first",
+            f"{solver.trial_count + len(new)} trials: raise it first",
             "max_trials",
         )
     if new and study.record.stop_reason != "target":
         _require_room_to_reopen(turn)
     ids = []
-    for x, f, gradient in checked:
-        if f is None:
-            is_new = x not in vertices.at_point
+    for x, result in checked:
+        if result is None:
+            is_new = not solver.trial_at(x)
             ids.append(solver.admit(x))
             if is_new:
                 study.set_queued(ids[-1], True)
         else:
-            ids.append(study.complete(x, f, gradient, turn.now))
+            ids.append(study.complete(x, result, turn.now))
             leasing.withdraw(turn, ids[-1])
     study.dirty = True
     return ids
 
 
-def _check(study: Study, entry: Seed) -> tuple[Point, float | None, Point | None]:
-    space = study.solver.vertices.space
+def _check(study: Study, entry: Seed) -> tuple[Point, Evaluation | None]:
+    problem = study.solver.problem
     try:
-        if entry.f is not None and not math.isfinite(entry.f):
-            raise ValueError(f"f must be finite, not {entry.f}")
-        if entry.f is None and entry.gradient is not None:
+        if entry.result and "f" not in entry.result:
             raise ValueError("a gradient needs its f")
-        return space.point(entry.x), entry.f, finite_gradient(entry.gradient, space.names)
+        return problem.point(entry.x), read_result(entry.result, problem) if entry.result else None
     except ValueError as error:
         raise Invalid(str(error), entry.label) from None
 
 
 def retry(turn: Turn, trial_ids: Sequence[int] | None) -> list[int]:
     """Queue the given trials again, even if they are out, or else all that have failed."""
-    study, status = turn.study, turn.study.solver.vertices.status
-    if unknown := [trial for trial in trial_ids or () if trial >= len(status)]:
+    study, solver = turn.study, turn.study.solver
+    if unknown := [trial for trial in trial_ids or () if trial > solver.trial_count]:
         raise Invalid(f"there is no trial {unknown[0]}", "trials")
-    wanted = range(1, len(status)) if trial_ids is None else sorted(set(trial_ids))
-    failed = [trial for trial in wanted if states.allows("trial", status[trial], "retry")]
+    wanted = range(1, solver.trial_count + 1) if trial_ids is None else sorted(set(trial_ids))
+    failed = [trial for trial in wanted if states.allows("trial", solver.status(trial), "retry")]
     if failed:
         _require_room_to_reopen(turn)
     for trial in failed:

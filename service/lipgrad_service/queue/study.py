@@ -4,8 +4,9 @@ import dataclasses
 from bisect import bisect_left
 from typing import Any
 
-from lipgrad.problem.space import Point
-from lipgrad.solver import StoredSolver
+from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.values import Point
+from lipgrad.stored import StoredSolver
 from lipgrad_service import states
 from lipgrad_service.queue.fair_share import usage_after
 from lipgrad_service.queue.reputation import Reputation
@@ -20,7 +21,7 @@ class Study:
     def __init__(self, record: StudyRecord) -> None:
         self.record = record
         options = {name: record.definition[name] for name in ("method", "direction", "corner")}
-        self.solver = StoredSolver(record.parameters, **options, **_limits(record))
+        self.solver = StoredSolver(record.definition["parameters"], **options, **_limits(record))
         self.live: dict[int, Lease] = {}  # By trial.
         self.queued: list[int] = []  # Pending trials without a live lease, in order.
         self.attempts: dict[int, int] = {}  # Used up, by trial, where not 0.
@@ -32,8 +33,8 @@ class Study:
     @property
     def size(self) -> int:
         """Roughly the bytes that it takes."""
-        N = len(self.solver.vertices.space.names)
-        trials, boxes = len(self.solver.vertices), len(self.solver.partition)
+        N = len(self.solver.problem.parameters)
+        trials, boxes = self.solver.trial_count, self.solver.box_count
         return 30_000 + 600 * N * (N + 30) + (500 + 130 * N) * trials + 90 * boxes
 
     def set_queued(self, trial: int, queued: bool) -> None:
@@ -50,7 +51,7 @@ class Study:
 
     def give_back(self, trial: int, attempts: int) -> None:
         """Let a trial without a result have so many of its attempts again."""
-        status = self.solver.vertices.status[trial]
+        status = self.solver.status(trial)
         if states.allows("trial", status, "retry"):
             self.solver.reopen(trial)
         if states.allows("trial", status, "complete"):
@@ -58,7 +59,7 @@ class Study:
             self.set_queued(trial, trial not in self.live)
 
     def touch_trial(self, trial: int) -> None:
-        self.solver.vertices.touch(trial)
+        self.solver.touch(trial)
         self.dirty = True
 
     def touch_lease(self, lease: Lease) -> None:
@@ -70,19 +71,16 @@ class Study:
             self.set_queued(lease.trial, False)
         elif self.live.get(lease.trial) is lease:
             del self.live[lease.trial]
-            self.set_queued(lease.trial, self.solver.vertices.status[lease.trial] == "pending")
+            self.set_queued(lease.trial, self.solver.status(lease.trial) == "pending")
             self.touch_trial(lease.trial)
 
-    def complete(self, where: int | Point, f: float, gradient: Point | None, now: float) -> int:
+    def complete(self, where: int | Point, result: Evaluation, now: float) -> int:
         """Record the result of a trial, or of a given point. Returns the trial."""
-        vertices = self.solver.vertices
-        before = vertices.f[vertices.best]
-        if isinstance(where, int):
-            self.solver.tell(trial := where, f, gradient)
-        else:
-            trial = self.solver.add_result(where, f, gradient)
-        if vertices.f[vertices.best] != before:
-            self._improvements.append(Improvement(vertices.counts["completed"], trial, f, now))
+        solver = self.solver
+        before = solver.standing(solver.best_id)
+        trial = solver.complete(where, result)
+        if solver.standing(trial) < before:
+            self._improvements.append(Improvement(solver.counts["completed"], trial, result.f, now))
         return trial
 
     def settle(self) -> None:
@@ -99,7 +97,7 @@ class Study:
         record, solver = self.record, self.solver
         if record.state != "running":
             return 0
-        new = record.max_trials - len(solver.vertices) if solver.can_propose else 0
+        new = record.max_trials - solver.trial_count if solver.can_propose else 0
         trials = len(self.queued) + new
         seats = trials if record.max_leases is None else record.max_leases - len(self.live)
         return max(0, min(trials, seats))
@@ -107,7 +105,7 @@ class Study:
     def take_changes(self, now: float) -> StudyChanges:
         """Close the books on a transaction, as the next version."""
         self.settle()
-        record, counts = self.record, self.solver.vertices.counts
+        record, counts = self.record, self.solver.counts
         record.usage = usage_after(record.usage, record.leased, now - record.updated_at)
         record.version, record.updated_at = record.version + 1, now
         record.completed, record.failed = counts["completed"], counts["failed"]
@@ -144,18 +142,17 @@ class Study:
             self.set_queued(lease.trial, False)
 
     def _summary(self) -> dict[str, Any]:
-        solver, vertices = self.solver, self.solver.vertices
-        best, bound = vertices.record(vertices.best), solver.bound
-        found = {"id": best.id, "x": best.x, "f": best.f, "gradient": best.gradient}
+        solver = self.solver
+        best, bound = solver.record(solver.best_id), solver.bound
         warnings = solver.warnings
         if not best.id and (excuse := self.reputation.excuse):
             warnings.append(f"the pool's workers have failed every attempt so far: {excuse}")
         return {
-            "best": found if best.id else None,
+            "best": best.result and {"id": best.id, "x": best.x, **best.result.plain()},
             "phase": solver.phase,
             "bound": dataclasses.asdict(bound) if bound else None,
             "warnings": warnings,
-            "boxes": len(solver.partition),
+            "boxes": solver.box_count,
             "workers": len({(lease.user_id, lease.worker) for lease in self.live.values()}),
         }
 

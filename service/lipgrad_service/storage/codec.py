@@ -7,18 +7,18 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
-from lipgrad.paper import lattice
-from lipgrad.trials.records import BoxRecord, VertexRecord
+from lipgrad.problem.evaluation import Evaluation
+from lipgrad.stored import BoxRecord, VertexRecord, pack, unpack
 from lipgrad_service.json_codec import dumps, loads
 from lipgrad_service.records import Lease, StudyRecord
 from lipgrad_service.storage.schema import boxes, leases, studies, trials
 
 STUDY_COLUMNS = [studies.c[field.name] for field in fields(StudyRecord)]
-LEASE_COLUMNS = [leases.c[field.name] for field in fields(Lease)]
+LEASE_COLUMNS = list(leases.c[*Lease.__slots__[:-1], "f", "gradient"])
 VERTEX_COLUMNS = list(trials.c["id", "x", "source", "state", "f", "gradient", "lattice", "mark"])
 BOX_COLUMNS = list(boxes.c["id", "parent", "trial", "orientation", "depth"])
 
-_plain_fields = attrgetter(*Lease.__slots__[:-3])
+_plain_fields = attrgetter(*Lease.__slots__[:-2])
 _intern: Any = sys.intern  # A million trials then share a few strings.
 
 
@@ -36,15 +36,25 @@ def study_from(row: Any) -> StudyRecord:
     return record
 
 
+def _result_from(f: float | None, gradient: str | None) -> Evaluation | None:
+    if f is None:
+        return None
+    return Evaluation(f, None if gradient is None else tuple(loads(gradient)))
+
+
+def _result_row(result: Evaluation | None) -> tuple[Any, ...]:
+    return (result.f, to_json(result.gradient)) if result else (None, None)
+
+
 def lease_from(row: Sequence[Any]) -> Lease:
     *plain, info, f, gradient = row
     lease = Lease(*plain)
-    lease.info, lease.f, lease.gradient = from_json(info), f, from_json(gradient)
+    lease.info, lease.result = from_json(info), _result_from(f, gradient)
     return lease
 
 
 def lease_row(lease: Lease) -> tuple[Any, ...]:
-    return *_plain_fields(lease), to_json(lease.info), lease.f, to_json(lease.gradient)
+    return *_plain_fields(lease), to_json(lease.info), *_result_row(lease.result)
 
 
 def vertex_from(row: Any) -> VertexRecord:
@@ -54,17 +64,16 @@ def vertex_from(row: Any) -> VertexRecord:
         tuple(loads(x)),
         _intern(source),
         state,
-        f,
-        None if gradient is None else tuple(loads(gradient)),
-        None if point is None else lattice.pack(loads(point)),
+        _result_from(f, gradient),
+        None if point is None else pack(loads(point)),
         _intern(mark),
     )
 
 
 def vertex_row(vertex: VertexRecord, dimension: int) -> tuple[Any, ...]:
-    trial, x, source, state, f, gradient, point, mark = vertex
-    place = None if point is None else to_json(lattice.unpack(point, dimension))
-    return trial, to_json(x), source, state, f, to_json(gradient), place, mark
+    trial, x, source, state, result, point, mark = vertex
+    place = None if point is None else to_json(unpack(point, dimension))
+    return trial, to_json(x), source, state, *_result_row(result), place, mark
 
 
 def box_from(row: Sequence[Any]) -> BoxRecord:

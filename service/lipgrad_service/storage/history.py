@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from sqlalchemy import Connection, select, text
 
-from lipgrad.trials.records import VertexRecord
+from lipgrad.stored import VertexRecord
 from lipgrad_service.records import Improvement, Lease, StudyRecord
 from lipgrad_service.storage import codec
 from lipgrad_service.storage.schema import improvements, leases, trials

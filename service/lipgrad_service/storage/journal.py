@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Table, any_, bindparam, select, text, update
 
-from lipgrad.trials.records import BoxRecord, Changes, VertexRecord
+from lipgrad.stored import BoxRecord, Changes, VertexRecord
 from lipgrad_service.records import Lease, StudyChanges, StudyRecord
 from lipgrad_service.storage import codec
 from lipgrad_service.storage.database import Now

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, select, text
 
-from lipgrad.trials.records import BoxRecord, VertexRecord
+from lipgrad.stored import BoxRecord, VertexRecord
 from lipgrad_service.records import Lease, StudyRecord
 from lipgrad_service.storage import codec
 from lipgrad_service.storage.schema import boxes, leases, trials

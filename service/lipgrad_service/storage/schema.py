@@ -20,7 +20,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.engine import Dialect
 
-from lipgrad.trials.records import Mark, Source
+from lipgrad.stored import Mark, Source
 from lipgrad_service.records import Role
 from lipgrad_service.states import TRANSITIONS
 

@@ -14,8 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lipgrad.calling.executors import capacity
-from lipgrad.calling.objective import Differences, Evaluation, read_return
-from lipgrad.problem.space import Parameter, parameters_from
+from lipgrad.calling.objective import Differences, read_return
+from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.parameters import parameters_from
+from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Vector
 from lipgrad.solver import Solver, Trial
 
@@ -41,19 +43,20 @@ class _Objective:
     fun: Callable[..., Any]
     jac: Callable[..., Any] | Differences | None
     args: tuple[Any, ...]
-    parameters: Sequence[Parameter]
+    problem: Problem
 
     def __call__(self, x: Vector) -> Evaluation:
         if isinstance(self.jac, Differences):
-            return self.jac.evaluate(self._value, x, self.parameters)
-        names = [p.name for p in self.parameters]
+            return self.jac.evaluate(self._value, x, self.problem.parameters)
         if self.jac is None:
-            return read_return(self.fun(x.copy(), *self.args), names)
+            return read_return(self.fun(x.copy(), *self.args), self.problem)
         f = self._value(x.copy())
-        return read_return((f, self.jac(x.copy(), *self.args) if np.isfinite(f) else None), names)
+        return read_return(
+            (f, self.jac(x.copy(), *self.args) if np.isfinite(f) else None), self.problem
+        )
 
     def _value(self, x: Vector) -> float:
-        return read_return(self.fun(x, *self.args), [p.name for p in self.parameters]).f
+        return read_return(self.fun(x, *self.args), self.problem).f
 
 
 def minimize(
@@ -107,7 +110,7 @@ def minimize(
         for point in list(x0) if several else [x0]:  # type: ignore[arg-type]
             solver.suggest(point)
     extra = args if isinstance(args, tuple) else (args,)
-    objective = _Objective(fun, _gradient_source(jac), extra, parameters)
+    objective = _Objective(fun, _gradient_source(jac), extra, Problem(parameters))
 
     spent = {"nit": 0, "nfev": 0, "njev": 0}
     stopped = False
@@ -127,7 +130,7 @@ def minimize(
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     reason = "failed" if not solver.best else "callback" if stopped else solver.stop_reason
     status, message = OUTCOMES[reason or "exhausted"]
-    result: OptimizeResult = _result(solver, spent, len(parameters))
+    result: OptimizeResult = _result(solver, spent, len(objective.problem.parameters))
     result.update(success=status == 0, status=status, message=message, stop_reason=reason)
     result.update(minima=solver.minima, bound=solver.bound)
     return result

@@ -5,10 +5,12 @@ import reprlib
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from lipgrad.problem.space import Parameter, Point
-from lipgrad.problem.values import Vector, finite_gradient, real_number
+from lipgrad.problem.evaluation import BadResult, Evaluation, read_result
+from lipgrad.problem.parameters import Parameter
+from lipgrad.problem.statement import Problem
+from lipgrad.problem.values import Vector
 
 # Relative steps that balance truncation against rounding, for values exact to double precision.
 DEFAULT_STEPS = {
@@ -17,24 +19,17 @@ DEFAULT_STEPS = {
 }
 
 
-class Evaluation(NamedTuple):
-    f: float
-    gradient: Point | None
-    calls: int = 1  # Runs of the simulator that it took.
-
-
 class ReturnError(TypeError):
     """The objective returned something that is not a value with its gradient."""
 
 
-def read_return(returned: Any, names: Sequence[str]) -> Evaluation:
+def read_return(returned: Any, problem: Problem) -> Evaluation:
     """Read `(f, gradient)`, or `f` alone."""
     pair = isinstance(returned, tuple | list) and len(returned) == 2
     value, gradient = returned if pair else (returned, None)
     try:
-        f = real_number(value, "f")
-        return Evaluation(f, finite_gradient(gradient, names) if math.isfinite(f) else None)
-    except (TypeError, ValueError) as error:
+        return read_result({"f": value, "gradient": gradient}, problem)
+    except BadResult as error:
         raise ReturnError(
             f"the objective must return (f, gradient), but returned "
             f"{reprlib.repr(returned)}: {error}"
@@ -63,7 +58,7 @@ class Differences:
     ) -> Evaluation:
         f, calls = value_at(x.copy()), 1
         if not math.isfinite(f):
-            return Evaluation(f, None, calls)
+            return Evaluation(f, None, calls=calls)
         gradient = []
         for j, parameter in enumerate(parameters):
             slopes, offsets = [], []
@@ -78,12 +73,12 @@ class Differences:
                 offsets.append(position - float(x[j]))
                 slopes.append((nearby - f) / offsets[-1])
                 if not math.isfinite(slopes[-1]):
-                    return Evaluation(f, None, calls)
+                    return Evaluation(f, None, calls=calls)
             if len(slopes) == 2:  # The slope at x of the parabola through the three points.
                 weight = offsets[0] / (offsets[0] - offsets[1])
                 slopes = [slopes[0] + weight * (slopes[1] - slopes[0])]
             gradient.append(slopes[0] if slopes else 0.0)
-        return Evaluation(f, tuple(gradient), calls)
+        return Evaluation(f, tuple(gradient), calls=calls)
 
     def _stencil(self, x: float, parameter: Parameter) -> list[float]:
         low, high = parameter.low, parameter.high

@@ -50,7 +50,7 @@ class Certificate:
             self.take_result(vertex)
 
     def bound(self) -> Bound:
-        best = self._sign * self._vertices.f[self._vertices.best]
+        best = self._vertices.standing[self._vertices.best].value
         lowest = self._lowest()
         # The best point lies in some box, so a valid K cannot put every box above it.
         contradicted = self._observed > self.K or lowest > best
@@ -79,10 +79,10 @@ class Certificate:
         a, b = partition.diagonal(box)
         bound = -math.inf
         for vertex in (partition.vertex[box], partition.vertex[partition.parent[box]]):
-            x, gradient = vertices.x[vertex], vertices.gradient[vertex]
-            if gradient is None:
+            x, result = vertices.x[vertex], vertices.result[vertex]
+            if result is None or (gradient := result.gradient) is None:
                 continue
-            Q = self._sign * vertices.f[vertex]
+            Q = self._sign * result.f
             Q -= ROUNDING * abs(Q)
             for j in self._free:  # Q is concave and separable: each term is least at an end.
                 g, s, t = self._sign * gradient[j], a[j] - x[j], b[j] - x[j]
@@ -94,8 +94,8 @@ class Certificate:
 
     def take_result(self, vertex: int) -> None:
         """Test K on a result, by (LGOP_K) and by |f(y) − f(x) − ∇f(x)·(y − x)| ≤ K‖y − x‖²/2."""
-        x, gradient = self._vertices.x[vertex], self._vertices.gradient[vertex]
-        if gradient is None:
+        x, result = self._vertices.x[vertex], self._vertices.result[vertex]
+        if result is None or (gradient := result.gradient) is None:
             return
         if vertex >= len(self._rows):
             spare = np.full((vertex + WINDOW, self._rows.shape[1]), np.nan)
@@ -103,7 +103,7 @@ class Certificate:
         N = len(self._free)
         others = self._rows[max(vertex - WINDOW, 0) : vertex + WINDOW + 1]
         row = self._rows[vertex]
-        row[:] = [self._vertices.f[vertex], *(v[j] for v in (x, gradient) for j in self._free)]
+        row[:] = [result.f, *(v[j] for v in (x, gradient) for j in self._free)]
         with np.errstate(all="ignore"):
             change, size = others - row, np.abs(others) + np.abs(row)
             step, turn = change[:, 1 : 1 + N], change[:, 1 + N :]

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from lipgrad.problem.space import Point, Space
+from lipgrad.problem.space import Space
+from lipgrad.problem.values import Point
 
 # 3³³ < 2⁵³: one more level would be finer than a double.
 LEVELS = 33

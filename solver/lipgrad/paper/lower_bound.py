@@ -1,6 +1,6 @@
 """Lower bounding (Section 2.2)."""
 
-from lipgrad.problem.space import Point
+from lipgrad.problem.values import Point
 
 
 def linear_drop(slopes: Point | None, orientation: int, sides: Point) -> float:

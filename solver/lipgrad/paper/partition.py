@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from lipgrad.paper.groups import Groups
 from lipgrad.paper.lattice import Lattice, coordinate
 from lipgrad.paper.lower_bound import linear_drop
-from lipgrad.problem.space import Point
+from lipgrad.problem.values import Point
 from lipgrad.trials.records import BoxRecord
 from lipgrad.trials.vertices import Vertices
 

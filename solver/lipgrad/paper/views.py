@@ -6,7 +6,7 @@ from typing import NamedTuple
 from lipgrad.paper.hull import nondominated
 from lipgrad.paper.lattice import EXTENT, coordinate
 from lipgrad.paper.partition import Partition
-from lipgrad.problem.space import Point
+from lipgrad.problem.values import Point
 
 DOTS_PER_GROUP = 12
 

@@ -1,15 +1,13 @@
-"""The user's parameters, and the map between them and the unit cube that the search works in."""
+"""The map between the user's parameters and the unit cube that the search works in."""
 
 import math
 import sys
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
-from lipgrad.problem.values import real_number, real_numbers
+from lipgrad.problem.parameters import Parameter
+from lipgrad.problem.values import Point
 
-Point = tuple[float, ...]
 End = Literal["low", "high"]
 Corner = End | Sequence[End]
 
@@ -19,55 +17,6 @@ HUGE = 1e300
 
 def clamp(value: float) -> float:
     return HUGE if value > HUGE else -HUGE if value < -HUGE else value
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """One coordinate of the search box. `low == high` fixes it."""
-
-    name: str
-    low: float
-    high: float
-    scale: Literal["linear", "log"] = "linear"
-
-    def __post_init__(self) -> None:
-        label = f"parameter {self.name!r}"
-        for end in ("low", "high"):
-            bound = real_number(getattr(self, end), f"{label}: {end}")
-            if not math.isfinite(bound):
-                raise ValueError(f"{label}: {end} must be finite, not {bound}")
-            object.__setattr__(self, end, bound)
-        if self.low > self.high:
-            raise ValueError(f"{label}: low ({self.low}) is above high ({self.high})")
-        if self.scale not in ("linear", "log"):
-            raise ValueError(f"{label}: scale must be 'linear' or 'log', not {self.scale!r}")
-        if self.scale == "log" and self.low <= 0:
-            raise ValueError(f"{label}: a log scale needs low above 0, not {self.low}")
-
-
-def parameters_from(bounds: Any) -> tuple[Parameter, ...]:
-    """Read `Parameter` objects, (low, high) pairs or SciPy's `Bounds`."""
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        bounds = zip(bounds.lb, bounds.ub, strict=True)
-    if not isinstance(bounds, Iterable):
-        raise TypeError(f"bounds must be a list of (low, high) pairs, not {bounds!r}")
-    parameters = []
-    for number, entry in enumerate(bounds, start=1):
-        if not isinstance(entry, Parameter):
-            try:
-                low, high = entry
-            except (TypeError, ValueError):
-                raise TypeError(
-                    f"bounds: entry {number} must be a (low, high) pair, not {entry!r}"
-                ) from None
-            entry = Parameter(f"x{number}", low, high)
-        parameters.append(entry)
-    if not parameters:
-        raise ValueError("bounds must hold at least one parameter")
-    name, uses = Counter(p.name for p in parameters).most_common(1)[0]
-    if uses > 1:
-        raise ValueError(f"parameter {name!r} is defined {uses} times")
-    return tuple(parameters)
 
 
 class Axis:
@@ -112,7 +61,9 @@ class Axis:
 class Space:
     """The search box. Fixed parameters have no axis, and the search always minimises."""
 
-    def __init__(self, parameters: Sequence[Parameter], direction: str, corner: Corner) -> None:
+    def __init__(
+        self, parameters: Sequence[Parameter], direction: str = "minimize", corner: Corner = "low"
+    ) -> None:
         if direction not in ("minimize", "maximize"):
             raise ValueError(f"direction must be 'minimize' or 'maximize', not {direction!r}")
         ends = [corner] * len(parameters) if isinstance(corner, str) else list(corner)
@@ -122,7 +73,6 @@ class Space:
                 f"{len(parameters)} parameters, not {corner!r}"
             )
         self.parameters = tuple(parameters)
-        self.names = [p.name for p in parameters]
         self.sign = 1.0 if direction == "minimize" else -1.0
         self.axes = [Axis(i, p, ends[i]) for i, p in enumerate(parameters) if p.low < p.high]
         self.dimension = len(self.axes)
@@ -139,11 +89,3 @@ class Space:
     def slopes(self, x: Point, gradient: Point) -> Point:
         """The gradient of the minimised function in the unit cube."""
         return tuple([self.sign * a.slope(x[a.index], gradient[a.index]) for a in self.axes])
-
-    def point(self, x: object, label: str = "x") -> Point:
-        """Read a point that the user gives, which must lie in the box."""
-        point = real_numbers(x, self.names, label)
-        for value, p in zip(point, self.parameters, strict=True):
-            if not p.low <= value <= p.high:
-                raise ValueError(f"{label}: {p.name} = {value} is outside [{p.low}, {p.high}]")
-        return point

@@ -2,7 +2,6 @@
 
 import math
 import reprlib
-from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -11,13 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
+Point = tuple[float, ...]
 
 
-def _array(value: Any) -> NDArray[Any]:
+def as_array(value: Any) -> NDArray[Any]:
     if hasattr(value, "detach"):  # A PyTorch tensor may be on a device, or part of a graph.
         value = value.detach().cpu()
     if hasattr(value, "filled"):  # What lies under NumPy's mask is no result.
         value = value.astype(float).filled(math.nan)
+    if hasattr(value, "toarray"):  # SciPy's sparse matrices.
+        value = value.toarray()
     return np.asarray(value)
 
 
@@ -31,7 +33,7 @@ def real_number(value: Any, label: str) -> float:
         except OverflowError:
             return -math.inf if value < 0 else math.inf
     try:
-        array = _array(value)
+        array = as_array(value)
     except ValueError:
         array = np.empty(0)
     if array.size != 1 or array.dtype.kind not in "fiu":
@@ -39,50 +41,31 @@ def real_number(value: Any, label: str) -> float:
     return float(array.item())
 
 
-def real_numbers(values: Any, names: Sequence[str], label: str) -> tuple[float, ...]:
-    """One float per name, from a sequence, a row, a column, or a mapping keyed by name."""
-    if hasattr(values, "keys") and set(values.keys()) == set(names):  # Such as a pandas Series.
-        values = dict(values.items())
-    if isinstance(values, Mapping):
-        if unknown := [key for key in values if key not in names]:
-            raise ValueError(f"{label}: there is no parameter named {unknown[0]!r}")
-        if missing := [name for name in names if name not in values]:
-            raise ValueError(f"{label}: parameter {missing[0]!r} is missing")
-        values = [values[name] for name in names]
-    elif not isinstance(values, list | tuple):
-        array = _array(values)
+def real_numbers(entries: list[Any], label: str) -> Point:
+    """None stands for NaN, which is how JSON writes it."""
+    return tuple(
+        [
+            v if type(v) is float else math.nan if v is None else real_number(v, label)
+            for v in entries
+        ]
+    )
+
+
+def flat_entries(values: Any, label: str) -> list[Any]:
+    """The entries of a sequence, a row or a column. A lone number is one entry."""
+    if not isinstance(values, list | tuple):
+        array = as_array(values)
         if array.ndim > 1 and max(array.shape) != array.size:
             raise ValueError(f"{label} must be a vector, not an array of shape {array.shape}")
-        values = array.ravel().tolist()
-    elif len(values) == 1 and isinstance(values[0], list | tuple | np.ndarray):
-        return real_numbers(values[0], names, label)
-    if len(values) != len(names):
-        raise ValueError(f"{label} has {len(values)} values, but there are {len(names)} parameters")
-    return tuple([real_number(value, f"each entry of {label}") for value in values])
+        return list(array.ravel().tolist())
+    if len(values) == 1 and isinstance(values[0], list | tuple | np.ndarray):
+        return flat_entries(values[0], label)
+    return list(values)
 
 
-def finite_gradient(gradient: Any, names: Sequence[str]) -> tuple[float, ...] | None:
-    """The gradient as floats, or None if it is missing or any part of it is not finite.
-
-    A failed adjoint often leaves one NaN for the whole gradient, or None for its parts.
-    """
-    if gradient is None:
-        return None
-    if isinstance(gradient, list | tuple):
-        gradient = [math.nan if part is None else part for part in gradient]
-    elif isinstance(gradient, Mapping):
-        gradient = {name: math.nan if part is None else part for name, part in gradient.items()}
+def is_lone_non_finite(value: Any) -> bool:
+    """A failed adjoint often leaves one NaN for a whole gradient."""
     try:
-        values = real_numbers(gradient, names, "gradient")
-    except ValueError:
-        if _is_lone_non_finite(gradient):
-            return None
-        raise
-    return values if all(map(math.isfinite, values)) else None
-
-
-def _is_lone_non_finite(value: Any) -> bool:
-    try:
-        return not math.isfinite(real_number(value, "gradient"))
+        return not math.isfinite(real_number(value, ""))
     except TypeError:
         return False

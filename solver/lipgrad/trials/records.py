@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from lipgrad.problem.space import Point
+from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.values import Point
 
 # The version of `Changes.state`.
 STATE_VERSION = 1
@@ -25,8 +26,7 @@ class VertexRecord(NamedTuple):
     x: Point
     source: Source
     status: Status
-    f: float | None
-    gradient: Point | None
+    result: Evaluation | None
     lattice: int | None  # Its packed lattice coordinates, if boxes meet here.
     mark: Mark
 

@@ -2,19 +2,23 @@
 
 import math
 
-from lipgrad.problem.space import Point, Space, clamp
+from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.space import Space, clamp
+from lipgrad.problem.statement import Problem
+from lipgrad.problem.values import Point
+from lipgrad.trials.order import NO_RESULT, Standing, standing
 from lipgrad.trials.records import Mark, Source, Status, VertexRecord
 
 
 class Vertices:
     """Columns indexed by id. Ids start at 1, so 0 stands for "no vertex" throughout the solver."""
 
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    def __init__(self, problem: Problem, space: Space) -> None:
+        self.problem, self.space = problem, space
         # In the user's terms.
         self.x: list[Point] = [()]
-        self.f: list[float] = [math.inf * space.sign]
-        self.gradient: list[Point | None] = [None]
+        self.result: list[Evaluation | None] = [None]
+        self.standing: list[Standing] = [NO_RESULT]
         # In the search's terms: minimised, in the unit cube. No value yet is an infinite value.
         self.value: list[float] = [math.inf]
         self.slopes: list[Point | None] = [None]
@@ -39,8 +43,8 @@ class Vertices:
             return 0
         vertex = self.at_point[x] = len(self.x)
         self.x.append(x)
-        self.f.append(self.f[0])
-        self.gradient.append(None)
+        self.result.append(None)
+        self.standing.append(NO_RESULT)
         self.value.append(math.inf)
         self.slopes.append(None)
         self.lattice.append(None)
@@ -55,12 +59,12 @@ class Vertices:
         self.at_lattice[lattice] = vertex
         self.touch(vertex)
 
-    def complete(self, vertex: int, f: float, gradient: Point | None) -> None:
-        self.f[vertex] = f
-        self.gradient[vertex] = gradient
-        self.value[vertex] = clamp(self.space.sign * f)
-        if gradient is not None:
-            self.slopes[vertex] = self.space.slopes(self.x[vertex], gradient)
+    def complete(self, vertex: int, result: Evaluation) -> None:
+        self.result[vertex] = result
+        self.standing[vertex] = standing(result, self.space.sign)
+        self.value[vertex] = clamp(self.space.sign * result.f)
+        if result.gradient is not None:
+            self.slopes[vertex] = self.space.slopes(self.x[vertex], result.gradient)
         self._set_status(vertex, "completed")
         if self.is_better(vertex, self.best):
             self.best = vertex
@@ -77,8 +81,7 @@ class Vertices:
 
     def is_better(self, vertex: int, other: int) -> bool:
         """Ties go to the older vertex, so that the order in which results came does not matter."""
-        sign = self.space.sign
-        return (sign * self.f[vertex], vertex) < (sign * self.f[other], other)
+        return (self.standing[vertex], vertex) < (self.standing[other], other)
 
     def _set_status(self, vertex: int, status: Status) -> None:
         self.counts[self.status[vertex]] -= 1
@@ -91,14 +94,12 @@ class Vertices:
             self._changed.add(vertex)
 
     def record(self, vertex: int) -> VertexRecord:
-        status = self.status[vertex]
         return VertexRecord(
             vertex,
             self.x[vertex],
             self.source[vertex],
-            status,
-            self.f[vertex] if status == "completed" else None,
-            self.gradient[vertex],
+            self.status[vertex],
+            self.result[vertex],
             self.lattice[vertex],
             self.mark[vertex],
         )
@@ -120,9 +121,9 @@ class Vertices:
         if record.lattice is not None:
             self.place(vertex, record.lattice)
         self.mark[vertex] = record.mark
-        if record.f is None:
+        if record.result is None:
             self._set_status(vertex, record.status)
         elif self.status[vertex] != "completed":
-            self.complete(vertex, record.f, record.gradient)
+            self.complete(vertex, record.result)
             return True
         return False

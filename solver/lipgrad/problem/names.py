@@ -1,0 +1,92 @@
+"""The names of a vector's entries, and reading such a vector in order or by name."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from lipgrad.problem.values import Point, flat_entries, real_number, real_numbers
+
+Split = Callable[[Any, str], list[Any]]  # A value and its label, to its entries.
+
+
+def checked_size(size: Any, label: str) -> int | None:
+    if size is None:
+        return None
+    number = real_number(size, f"{label}: size")
+    if not (number >= 1 and number.is_integer()):
+        raise ValueError(f"{label}: size must be a whole number above 0, not {size}")
+    return int(number)
+
+
+def entry_names(name: str, size: int | None) -> list[str]:
+    return [name] if size is None else [f"{name}[{i}]" for i in range(size)]
+
+
+class Names:
+    """An array `t` of size 3 has the entries `t[0]` to `t[2]`, and answers to either name."""
+
+    def __init__(self, kind: str, sizes: Iterable[tuple[str, int | None]]) -> None:
+        declared = list(sizes)
+        self.kind = kind
+        self.flat = [entry for name, size in declared for entry in entry_names(name, size)]
+        self.arrays = {name: entry_names(name, size) for name, size in declared if size}
+        self._declared = [name for name, _ in declared]
+        self._known = {*self.flat, *self._declared}
+        for name, uses in Counter([*self.flat, *(n for n, s in declared if s)]).most_common(1):
+            if uses > 1:
+                raise ValueError(f"{kind} {name!r} is defined {uses} times")
+
+    def __len__(self) -> int:
+        return len(self.flat)
+
+    def label(self, values: Sequence[Any]) -> dict[str, Any]:
+        """The values by name, an array's as a list."""
+        found = dict(zip(self.flat, values, strict=True))
+        if not self.arrays:
+            return found
+        lists = {name: [found[entry] for entry in parts] for name, parts in self.arrays.items()}
+        return {name: lists[name] if name in lists else found[name] for name in self._declared}
+
+    def numbers(self, values: Any, label: str, optional: Collection[str] = ()) -> Point:
+        """One float per entry. NaN stands for None, and for an optional one that is left out."""
+        return real_numbers(self.entries(values, label, optional), f"each entry of {label}")
+
+    def entries(
+        self, values: Any, label: str, optional: Collection[str] = (), split: Split = flat_entries
+    ) -> list[Any]:
+        if self.is_labelled(values):
+            return self._by_name(dict(values.items()), label, optional, split)
+        entries = split(values, label)
+        if len(entries) != len(self.flat):
+            fault = f"{label} has {len(entries)} values, but there are {len(self)} {self.kind}s"
+            if self.kind == "constraint" and len(entries) < len(self):
+                fault += f": {self.flat[len(entries)]!r} is missing"
+            raise ValueError(fault)
+        return entries
+
+    def is_labelled(self, values: Any) -> bool:
+        """A pandas Series is read by its labels if any of them is one of these names."""
+        return isinstance(values, Mapping) or (
+            hasattr(values, "keys") and not self._known.isdisjoint(values.keys())
+        )
+
+    def _by_name(
+        self, given: dict[Any, Any], label: str, optional: Collection[str], split: Split
+    ) -> list[Any]:
+        if unknown := [key for key in given if key not in self._known]:
+            raise ValueError(f"{label}: there is no {self.kind} named {unknown[0]!r}")
+        for name, parts in self.arrays.items():
+            if name not in given:
+                continue
+            if twice := [part for part in parts if part in given]:
+                raise ValueError(f"{label}: {twice[0]!r} is given twice, also within {name!r}")
+            whole = given[name]
+            entries = [None] * len(parts) if whole is None else split(whole, f"{label}: {name}")
+            if len(entries) != len(parts):
+                raise ValueError(
+                    f"{label}: {name!r} has {len(entries)} values, but its size is {len(parts)}"
+                )
+            given.update(zip(parts, entries, strict=True))
+        if missing := [name for name in self.flat if name not in given and name not in optional]:
+            raise ValueError(f"{label}: {self.kind} {missing[0]!r} is missing")
+        return [given.get(name) for name in self.flat]

@@ -1,0 +1,70 @@
+"""The parameters that a search varies."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from lipgrad.problem.names import checked_size
+from lipgrad.problem.values import real_number
+
+
+@dataclasses.dataclass(frozen=True)
+class Parameter:
+    """One coordinate of the search box, or with `size` an array. `low == high` fixes it."""
+
+    name: str
+    low: float
+    high: float
+    scale: Literal["linear", "log"] = "linear"
+    size: int | None = None
+
+    def __post_init__(self) -> None:
+        label = f"parameter {self.name!r}"
+        for end in ("low", "high"):
+            bound = real_number(getattr(self, end), f"{label}: {end}")
+            if not math.isfinite(bound):
+                raise ValueError(f"{label}: {end} must be finite, not {bound}")
+            object.__setattr__(self, end, bound)
+        object.__setattr__(self, "size", checked_size(self.size, label))
+        if self.low > self.high:
+            raise ValueError(f"{label}: low ({self.low}) is above high ({self.high})")
+        if self.scale not in ("linear", "log"):
+            raise ValueError(f"{label}: scale must be 'linear' or 'log', not {self.scale!r}")
+        if self.scale == "log" and self.low <= 0:
+            raise ValueError(f"{label}: a log scale needs low above 0, not {self.low}")
+
+
+def parameters_from(bounds: Any) -> tuple[Parameter, ...]:
+    """Read `Parameter` objects, mappings with their keys, (low, high) pairs or SciPy's `Bounds`."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = zip(bounds.lb, bounds.ub, strict=True)
+    if not isinstance(bounds, Iterable):
+        raise TypeError(f"bounds must be a list of (low, high) pairs, not {bounds!r}")
+    parameters = []
+    for number, entry in enumerate(bounds, start=1):
+        if isinstance(entry, Mapping):
+            entry = from_keys(Parameter, entry, f"parameters[{number - 1}]")
+        elif not isinstance(entry, Parameter):
+            try:
+                low, high = entry
+            except (TypeError, ValueError):
+                raise TypeError(
+                    f"bounds: entry {number} must be a (low, high) pair, not {entry!r}"
+                ) from None
+            entry = Parameter(f"x{number}", low, high)
+        parameters.append(entry)
+    if not parameters:
+        raise ValueError("bounds must hold at least one parameter")
+    return tuple(parameters)
+
+
+def from_keys(kind: Any, entry: Mapping[str, Any], label: str) -> Any:
+    """An instance of a dataclass, with errors that suit someone who wrote a table."""
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    if unknown := [key for key in entry if key not in fields]:
+        raise TypeError(f"{label}: there is no key {unknown[0]!r}; use {', '.join(fields)}")
+    for name, field in fields.items():
+        if name not in entry and field.default is dataclasses.MISSING:
+            raise TypeError(f"{label}: {name} is missing")
+    return kind(**entry)
