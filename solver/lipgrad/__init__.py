@@ -2,7 +2,8 @@
 
 from lipgrad.calling.minimize import minimize
 from lipgrad.paper.certificate import Bound
+from lipgrad.problem.constraints import Constraint
 from lipgrad.problem.parameters import Parameter
 from lipgrad.solver import Result, Solver, Trial
 
-__all__ = ["Bound", "Parameter", "Result", "Solver", "Trial", "minimize"]
+__all__ = ["Bound", "Constraint", "Parameter", "Result", "Solver", "Trial", "minimize"]

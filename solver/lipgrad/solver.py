@@ -3,8 +3,8 @@
 import math
 import operator
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +14,10 @@ from lipgrad.hybrid.search import Hybrid
 from lipgrad.paper.certificate import Bound, Certificate
 from lipgrad.paper.partition import Partition
 from lipgrad.paper.phases import Phases
-from lipgrad.problem.evaluation import Evaluation, read_result
+from lipgrad.problem import sensitivity
+from lipgrad.problem.constraints import Constraint
+from lipgrad.problem.evaluation import KEYS, Evaluation, read_result
+from lipgrad.problem.fit import Fit, fit_at
 from lipgrad.problem.parameters import Parameter
 from lipgrad.problem.space import Corner, Space
 from lipgrad.problem.statement import Problem
@@ -39,12 +42,14 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """An evaluated point."""
+    """An evaluated point. `constraints` has their values by name."""
 
     id: int
     x: Vector
     f: float
     gradient: Vector | None
+    feasible: bool = True
+    constraints: dict[str, Any] = field(default_factory=dict)
 
 
 class Solver:
@@ -54,12 +59,15 @@ class Solver:
 
     Args:
         bounds: A (low, high) pair or a `Parameter` for each coordinate.
+        constraints: A `Constraint` for each limited output of the simulator.
+        linear: Limits on the parameters that no trial breaks, each a mapping of `coefficients`
+            (in order or by name), `low` and `high`; or SciPy's `LinearConstraint`.
         method: "hybrid", or "paper" for Kvasov and Sergeyev's method alone.
         direction: "minimize" or "maximize".
         corner: Where the partition starts: "low", "high", or one of them per parameter.
         max_trials: Stop after this many distinct points.
-        target: Stop at a value at least this good.
-        patience: Stop after this many trials in a row without a better value.
+        target: Stop at a feasible value at least this good.
+        patience: Stop after this many trials in a row without a better feasible value.
         lipschitz: A Lipschitz constant of the gradient, in the user's units, for `bound`.
         gap: Stop when the best value is proven to be within this of the optimum.
     """
@@ -68,6 +76,8 @@ class Solver:
         self,
         bounds: Sequence[Parameter | Sequence[float]] | Any,
         *,
+        constraints: Sequence[Constraint | Mapping[str, Any]] | None = (),
+        linear: Sequence[Mapping[str, Any]] | Any = (),
         method: Method = "hybrid",
         direction: Literal["minimize", "maximize"] = "minimize",
         corner: Corner = "low",
@@ -80,7 +90,9 @@ class Solver:
         if method not in ("hybrid", "paper"):
             raise ValueError(f"method must be 'hybrid' or 'paper', not {method!r}")
         self._limits = Limits(max_trials, target, patience, lipschitz, gap)
-        self._problem = Problem(bounds)
+        self._problem = Problem(bounds, constraints, linear)
+        if method == "paper" and (self._problem.constraints or self._problem.linear):
+            raise ValueError("the paper's method takes no constraints: use method 'hybrid'")
         self._space = Space(self._problem.parameters, direction, corner)
         self._vertices = Vertices(self._problem, self._space)
         self._partition = Partition(self._vertices)
@@ -105,32 +117,41 @@ class Solver:
         vertex = (self._hybrid or self._phases).propose()
         return self._trial(vertex) if vertex else None
 
-    def tell(self, trial_id: int, f: float, gradient: ArrayLike | None = None) -> bool:
+    def tell(
+        self, trial_id: int, f: float | None = None, gradient: ArrayLike | None = None, **more: Any
+    ) -> bool:
         """Report a result, and return whether it was recorded.
 
-        The first result of a trial counts, even after `fail`. An `f` that is not finite fails the
-        trial, and a gradient that is not finite is a missing one.
+        The first result of a trial counts, even after `fail`. An `f` or a constraint that is not
+        finite fails the trial, and a derivative that is not finite is a missing one.
+
+        Args:
+            **more: `constraints`, a value for each, and `constraint_gradients`, a row for each,
+                in order or by name. `hessian`, a hint at the curvature. `residuals` and their
+                `jacobian`, in place of f = Σr² and its derivatives.
         """
         vertex = self._vertex(trial_id)
-        return self._complete(vertex, read_result({"f": f, "gradient": gradient}, self._problem))
+        return self._complete(vertex, self._read(f, gradient, more))
 
     def fail(self, trial_id: int) -> None:
         """Give up on a trial. The search goes on around it."""
         vertex = self._vertex(trial_id)
         if self._vertices.status[vertex] == "pending":
             self._vertices.fail(vertex)
-            self._unimproved += 1
+            self._unimproved += self._tries_patience
 
     def suggest(self, x: ArrayLike) -> int:
         """Have `ask` hand out this point first, unless it is known. Returns its trial's id."""
-        vertex, new = self._admit(self._problem.point(x), "suggested")
+        vertex, new = self._admit(self._runnable(self._problem.point(x)), "suggested")
         if new:
             self._suggested.append(vertex)
         return vertex
 
-    def add_result(self, x: ArrayLike, f: float, gradient: ArrayLike | None = None) -> int:
+    def add_result(
+        self, x: ArrayLike, f: float | None = None, gradient: ArrayLike | None = None, **more: Any
+    ) -> int:
         """Take in a result that was known beforehand. Returns its trial's id."""
-        result = read_result({"f": f, "gradient": gradient}, self._problem)
+        result = self._read(f, gradient, more)
         return self._add_result(self._problem.point(x), result)
 
     def set_limits(self, **limits: float | None) -> None:
@@ -139,7 +160,20 @@ class Solver:
 
     @property
     def best(self) -> Result | None:
+        """The best feasible result, or else the least infeasible one."""
         return self._result(self._vertices.best) if self._vertices.best else None
+
+    @property
+    def active(self) -> list[sensitivity.Active]:
+        """The bounds and constraints that the best point lies on, with their multipliers."""
+        x, result = self._at_best()
+        return sensitivity.active(self._problem, self._space.sign, x, result) if result else []
+
+    @property
+    def fit(self) -> Fit | None:
+        """The covariance and standard errors at the best point, if it has a Jacobian."""
+        x, result = self._at_best()
+        return fit_at(self._problem, x, result) if result else None
 
     @property
     def minima(self) -> list[Result]:
@@ -158,8 +192,11 @@ class Solver:
 
     @property
     def warnings(self) -> list[str]:
-        """Signs that the gradients, or the Lipschitz constant, are wrong."""
+        """That nothing is feasible, and signs of wrong gradients or a wrong Lipschitz constant."""
         found = self._audit.warnings()
+        _, best = self._at_best()
+        if best and best.constraints and (off := sensitivity.violated(self._problem, best)):
+            found.append(f"no result is feasible: at the nearest, {', '.join(map(str, off[:3]))}")
         if (bound := self.bound) and bound.contradicted:
             found.append(
                 f"lipschitz = {self._limits.lipschitz:g} is too small and proves nothing: "
@@ -183,10 +220,13 @@ class Solver:
     def finished(self) -> bool:
         return self.stop_reason is not None
 
+    def _at_best(self) -> tuple[Point, Evaluation | None]:
+        return self._vertices.x[self._vertices.best], self._vertices.result[self._vertices.best]
+
     def _target_reached(self) -> bool:
         target, sign = self._limits.target, self._space.sign
         best = self._vertices.standing[self._vertices.best]
-        return target is not None and best <= Standing(sign * target)
+        return target is not None and best <= Standing(0, sign * target)
 
     def _limit_reached(self) -> StopReason | None:
         limits = self._limits
@@ -200,6 +240,17 @@ class Solver:
             return "patience"
         return None
 
+    @property
+    def _tries_patience(self) -> bool:
+        """Not while the search is still looking for a feasible point."""
+        best = self._vertices.best
+        return not (best and self._vertices.standing[best].violation)
+
+    def _read(self, f: Any, gradient: Any, more: dict[str, Any]) -> Evaluation:
+        if unknown := more.keys() - KEYS:
+            raise TypeError(f"a result has no {min(unknown)!r}; use {', '.join(KEYS)}")
+        return read_result({"f": f, "gradient": gradient, **more}, self._problem)
+
     def _complete(self, vertex: int, result: Evaluation) -> bool:
         vertices = self._vertices
         if not result.is_finite:
@@ -208,9 +259,9 @@ class Solver:
         if vertices.status[vertex] == "completed":
             return False
         best = vertices.best
-        vertices.complete(vertex, result)
+        vertices.complete(vertex, result._replace(info=None) if result.info else result)
         improved = vertices.standing[vertex] < vertices.standing[best]
-        self._unimproved = 0 if improved else self._unimproved + 1
+        self._unimproved = 0 if improved else self._unimproved + self._tries_patience
         self._audit.compare(vertex, best)
         self._take_result(vertex)
         return True
@@ -220,6 +271,10 @@ class Solver:
         self._complete(vertex, result)
         self._unimproved = 0  # Patience is for the search's own trials.
         return vertex
+
+    def _runnable(self, point: Point) -> Point:
+        """A given point may be off a linear constraint in its last digits, and a trial may not."""
+        return self._problem.region.project(point) if self._problem.region else point
 
     def _admit(self, point: Point, source: Source) -> tuple[int, bool]:
         if known := self._vertices.at_point.get(point):
@@ -250,4 +305,11 @@ class Solver:
         x, result = self._vertices.x[vertex], self._vertices.result[vertex]
         assert result is not None
         gradient = None if result.gradient is None else np.array(result.gradient)
-        return Result(vertex, np.array(x), result.f, gradient)
+        return Result(
+            vertex,
+            np.array(x),
+            result.f,
+            gradient,
+            not self._vertices.standing[vertex].violation,
+            self._problem.outputs.label(result.constraints),
+        )

@@ -101,7 +101,7 @@ class StoredSolver(Solver):
 
     def admit(self, point: Point) -> int:
         """Like `suggest`, for a caller that hands out pending trials itself."""
-        return self._admit(point, "suggested")[0]
+        return self._admit(self._runnable(point), "suggested")[0]
 
     def touch(self, trial_id: int) -> None:
         """Have a trial among the next changes."""

@@ -62,8 +62,9 @@ async def list_boxes(call: Call, study_id: str, after: After = 0, limit: Limit =
     lattice = Lattice(Space(record.problem.parameters, "minimize", record.definition["corner"]))
     items = []
     for box, vertex in found[:limit]:
+        near = lattice.corner(vertex.lattice or 0)
         far = lattice.far_corner(vertex.lattice or 0, box.orientation, box.depth)
-        low, high = list(map(min, vertex.x, far)), list(map(max, vertex.x, far))
+        low, high = list(map(min, near, far)), list(map(max, near, far))
         items.append(replies.Box(id=box.id, trial=box.vertex, depth=box.depth, low=low, high=high))
     return Json({"items": items, "next": items[-1]["id"] if found[limit:] else None})
 

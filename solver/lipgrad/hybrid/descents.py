@@ -88,7 +88,7 @@ class Descents:
 
     def _try_dip(self) -> int:
         dip, self._dip = self._dip, None
-        vertex = self._vertices.add(self._vertices.space.to_user(dip), "descent") if dip else 0
+        vertex = self._vertices.add(self._vertices.inside(dip), "descent") if dip else 0
         self._credit -= bool(vertex)
         return vertex
 
@@ -147,7 +147,7 @@ class Descents:
             return 0
         step = descent.step(self._samples)
         if isinstance(step, Step) and not self._is_hopeless(descent, step):
-            x = self._vertices.space.to_user(step.x.tolist())
+            x = self._vertices.inside(step.x.tolist())
             vertex = self._vertices.add(x, "descent")
             descent.trial = vertex or self._vertices.at_point[x]
             if self._vertices.status[descent.trial] != "pending":

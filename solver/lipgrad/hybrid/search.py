@@ -72,7 +72,7 @@ class Hybrid:
             return 0
         self._probing["probes"] += 1
         x = probe(self._counts["probe"], self._samples.x[lowest[0]])
-        vertex = self._vertices.add(self._vertices.space.to_user(x.tolist()), "probe")
+        vertex = self._vertices.add(self._vertices.inside(x.tolist()), "probe")
         self._counts["probe"] += not vertex  # The sequence moves on past a known point.
         return vertex
 
@@ -80,7 +80,7 @@ class Hybrid:
         if self._counts["scout"] >= SCOUTS * (self._counts["partition"] + 1):
             return 0
         x = scout(self._counts["scout"], self._N)
-        vertex = self._vertices.add(self._vertices.space.to_user(x.tolist()), "scout")
+        vertex = self._vertices.add(self._vertices.inside(x.tolist()), "scout")
         self._counts["scout"] += not vertex
         return vertex
 

@@ -19,6 +19,7 @@ class Bound:
 
     Both are None while nothing is proven: while some box has no gradient to bound it by, or if
     the results contradict the constant. They need one of at least `observed_lipschitz`.
+    There is no gap either while no result is feasible.
     """
 
     value: float | None
@@ -50,13 +51,15 @@ class Certificate:
             self.take_result(vertex)
 
     def bound(self) -> Bound:
-        best = self._vertices.standing[self._vertices.best].value
+        violation, best = self._vertices.standing[self._vertices.best]
         lowest = self._lowest()
         # The best point lies in some box, so a valid K cannot put every box above it.
         contradicted = self._observed > self.K or lowest > best
         if contradicted or not math.isfinite(best - lowest):
             return Bound(None, None, self._observed, contradicted)
-        return Bound(self._sign * lowest, best - lowest, self._observed, False)
+        return Bound(
+            self._sign * lowest, None if violation else best - lowest, self._observed, False
+        )
 
     def _lowest(self) -> float:
         heap = self._heap

@@ -58,6 +58,10 @@ class Lattice:
         """The end b of a box's diagonal, in the user's units. Boxes that touch agree on it."""
         for axis, offset in enumerate(self.offsets[depth]):
             point += -offset if orientation >> axis & 1 else offset
+        return self.corner(point)
+
+    def corner(self, point: int) -> Point:
+        """A lattice point in the user's units."""
         return self._space.to_user([k / EXTENT for k in unpack(point, self._space.dimension)])
 
 

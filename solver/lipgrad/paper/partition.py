@@ -11,6 +11,8 @@ from lipgrad.problem.values import Point
 from lipgrad.trials.records import BoxRecord
 from lipgrad.trials.vertices import Vertices
 
+ATTEMPTS = 32  # At finding a point inside the linear constraints that no other vertex has.
+
 
 class Partition:
     """Boxes that tile the unit cube, as columns indexed by id. Ids start at 1; 0 is "no box".
@@ -33,13 +35,15 @@ class Partition:
         self._newest_at: dict[int, int] = {}
         self._older = array("I", [0])
         self._saved = 0
+        self._region = vertices.problem.region
+        self._is_crowded = False  # The linear constraints leave no further point.
 
     def __len__(self) -> int:
         return len(self.vertex) - 1
 
     @property
     def exhausted(self) -> bool:
-        return len(self.vertices.at_lattice) == self.lattice.size
+        return self._is_crowded or len(self.vertices.at_lattice) == self.lattice.size
 
     def begin(self) -> int:
         """Step 0: one box, tried at its corner. Returns that vertex, or 0 if it was known."""
@@ -61,15 +65,25 @@ class Partition:
         u, new = self.vertices.at_lattice.get(point), 0
         if u is None:
             moved = self.vertices.space.axes[axis]
-            x = list(self.vertices.x[a])
+            x = list(self._corner(a))
             x[moved.index] = moved.to_user(coordinate(point, axis))
             u, new = self._new_vertex(point, tuple(x))
+            if not u:
+                self._is_crowded = True
+                return 0
         self._shrink(box, depth + 1)
         self._add(box, u, orientation, depth + 1)
         self._add(box, u, orientation ^ flip, depth + 1)
         return new
 
     def _new_vertex(self, point: int, x: Point) -> tuple[int, int]:
+        """The vertex for a lattice point, and the same again if it is new; 0 if there is none."""
+        if self._region:
+            # Its trial goes to a point inside, and its boxes stay where they are.
+            at_point, lattice = self.vertices.at_point, self.vertices.lattice
+            moved = (self._region.fold(x, attempt) for attempt in range(ATTEMPTS))
+            if not (x := next((y for y in moved if lattice[at_point.get(y, 0)] is None), ())):
+                return 0, 0
         # Another source of trials may have been at this lattice point already.
         new = self.vertices.add(x, "partition")
         vertex = new or self.vertices.at_point[x]
@@ -133,7 +147,12 @@ class Partition:
         a = self.vertex[box]
         point = self.vertices.lattice[a] or 0
         b = self.lattice.far_corner(point, self.orientation[box], self.depth[box])
-        return self.vertices.x[a], b
+        return self._corner(a), b
+
+    def _corner(self, vertex: int) -> Point:
+        if self._region:
+            return self.lattice.corner(self.vertices.lattice[vertex] or 0)
+        return self.vertices.x[vertex]
 
     def take_changes(self) -> list[BoxRecord]:
         # An older box changes only by a split, which makes it the parent of a new one.

@@ -42,7 +42,7 @@ def cut(partition: Partition, through: Point, across: list[int], most: int) -> l
         )
         if not is_divided or (len(cells) + len(waiting) >= most and not holds_target):
             far = lattice.far_corner(point, orientation, depth)
-            cells.append(Cell(partition.vertices.x[vertex], far, is_divided))
+            cells.append(Cell(lattice.corner(point), far, is_divided))
             continue
         axis, stride = lattice.cuts[depth]
         flip, sign = 1 << axis, -1 if orientation >> axis & 1 else 1

@@ -5,8 +5,10 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
+import numpy as np
+
 from lipgrad.problem.parameters import Parameter
-from lipgrad.problem.values import Point
+from lipgrad.problem.values import Point, Vector
 
 End = Literal["low", "high"]
 Corner = End | Sequence[End]
@@ -85,6 +87,13 @@ class Space:
 
     def to_unit(self, x: Point) -> Point:
         return tuple([axis.to_unit(x[axis.index]) for axis in self.axes])
+
+    def stretch(self, x: Point) -> Vector:
+        """∂x/∂t for each parameter, which is 0 for a fixed one."""
+        stretch = np.zeros(len(x))
+        for axis in self.axes:
+            stretch[axis.index] = axis.slope(x[axis.index], 1.0)
+        return stretch
 
     def slopes(self, x: Point, gradient: Point) -> Point:
         """The gradient of the minimised function in the unit cube."""

@@ -1,6 +1,7 @@
 """The vertex database (Section 2.1): every trial point once, with what is known about it."""
 
 import math
+from collections.abc import Iterable
 
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.space import Space, clamp
@@ -54,6 +55,11 @@ class Vertices:
         self.counts["pending"] += 1
         return vertex
 
+    def inside(self, unit: Iterable[float]) -> Point:
+        """The user's point for one of the unit cube, moved to where the linear constraints hold."""
+        x = self.space.to_user(unit)
+        return self.problem.region.fold(x) if self.problem.region else x
+
     def place(self, vertex: int, lattice: int) -> None:
         self.lattice[vertex] = lattice
         self.at_lattice[lattice] = vertex
@@ -61,7 +67,7 @@ class Vertices:
 
     def complete(self, vertex: int, result: Evaluation) -> None:
         self.result[vertex] = result
-        self.standing[vertex] = standing(result, self.space.sign)
+        self.standing[vertex] = standing(result, self.problem, self.space.sign)
         self.value[vertex] = clamp(self.space.sign * result.f)
         if result.gradient is not None:
             self.slopes[vertex] = self.space.slopes(self.x[vertex], result.gradient)
