@@ -70,6 +70,21 @@ class StoredSolver(Solver):
     def can_propose(self) -> bool:
         return not self._target_reached() and not self._limit_reached()
 
+    @property
+    def why_no_minima(self) -> str:
+        best = self._vertices.best
+        if not self._hybrid:
+            return "the paper's method runs no descents, and only those find minima"
+        if not best:
+            return "there is no result yet"
+        if not self._hybrid.has_samples:
+            return "no result has all of its derivatives, which descents need"
+        if self.standing(best).violation:
+            return "no result is feasible"
+        if self._audit.warnings():
+            return "no descent converges, since the gradients contradict the values"
+        return "no descent has converged yet: it takes more trials"
+
     def status(self, trial_id: int) -> Status:
         return self._vertices.status[trial_id]
 

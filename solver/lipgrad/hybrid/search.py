@@ -34,6 +34,10 @@ class Hybrid:
         # The basin that probes go through, and the exploring trials and probes since it was found.
         self._probing = {"centre": 0, "trials": 0, "probes": 0}
 
+    @property
+    def has_samples(self) -> bool:
+        return self._samples.best > 0
+
     def minima(self) -> list[int]:
         return [v for v in self._basins.lowest() if self._vertices.mark[v] == "minimum"]
 
