@@ -17,7 +17,7 @@ def main() -> None:
     )
     with suites.cores() as pool:
         for name in classes:
-            runs, published = suites.run(pool, "paper", name), PUBLISHED[name]
+            runs, published = suites.run("paper", name, pool), PUBLISHED[name]
             worst, average = max(runs), fmean(run.trials for run in runs)
             pairs = zip((worst.trials, worst.boxes, round(average, 2)), published, strict=True)
             cells = [figure for pair in pairs for figure in pair]

@@ -38,7 +38,7 @@ def main() -> None:
     with suites.cores() as pool:
         for method in ("hybrid", "paper"):
             alone, *others = (
-                sum(pool.map(partial(time_to_solve, method, family, workers), range(100)))
+                sum(pool(partial(time_to_solve, method, family, workers), range(100)))
                 for workers in (1, *WORKERS)
             )
             report.row([method, *(f"{alone / time:.1f}" for time in others)])

@@ -4,7 +4,6 @@ Rotated functions defeat any search along the axes, and the fits are least squar
 Each problem is drawn from its own seed, and has the minimum 0 unless it says otherwise.
 """
 
-import zlib
 from collections.abc import Callable
 from functools import cache
 
@@ -14,7 +13,7 @@ from numpy.random import Generator
 
 from benchmarks import smooth
 from benchmarks.gkls import Gkls
-from benchmarks.problem import Formula, Vector
+from benchmarks.problem import Formula, Vector, generator
 
 Function = Callable[[Vector], Vector]
 Drawn = tuple[Function, list[tuple[float, float]]]
@@ -136,16 +135,12 @@ FAMILIES = {
 }
 
 
-def _generator(family: str, number: int) -> Generator:
-    return np.random.default_rng([zlib.crc32(family.encode()), number])
-
-
 @cache
 def load(count: int = 5) -> list[Formula]:
     problems = []
     for family, draw in FAMILIES.items():
         for number in range(1, count + 1):
-            function, bounds = draw(_generator(family, number))
+            function, bounds = draw(generator(family, number))
             problems.append(Formula(family, number, bounds, function, minimum=0.0))
     return problems
 
@@ -159,7 +154,7 @@ def load_wells(count: int = 20) -> list[Gkls]:
 
 def wells(N: int, count: int, radius: float, number: int) -> Gkls:
     family = f"wells{N}"
-    rng = _generator(family, number)
+    rng = generator(family, number)
     centres = [rng.uniform(-1, 1, N)]
     while len(centres) < count:
         point = rng.uniform(-0.95, 0.95, N)
