@@ -38,6 +38,7 @@ class Connection:
         self.ca_file = os.fspath(ca_file) if ca_file else None
         self.has_answered = False
         self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
+        self._headers["User-Agent"] = "lipgrad"  # The server takes a worker without one to be old.
         # The bare transport takes half the time of `httpx.Client` per request.
         self._transport = httpx.HTTPTransport(
             verify=self._trust(),

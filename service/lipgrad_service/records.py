@@ -44,9 +44,8 @@ class StudyRecord:
     owner_id: int
     name: str
     queue: str
-    definition: dict[
-        str, Any
-    ]  # What never changes: parameters, method, direction, corner, context.
+    # What never changes: parameters, constraints, linear, method, direction, corner, context.
+    definition: dict[str, Any]
     request_digest: str
     created_at: float
     # Settings.
@@ -113,6 +112,8 @@ class Lease:
     state: LeaseState = "live"
     closed_at: float | None = None
     error: str | None = None
+    # When its worker turned out unable to report constraints. The attempt then does not count.
+    excused_at: float | None = None
     info: Any = None
     # Only a duplicate keeps its result here. An accepted one is on the trial.
     result: Evaluation | None = None
@@ -136,3 +137,4 @@ class StudyChanges:
     attempts: dict[int, int]  # Attempts used up by the trials in `solver`, where not 0.
     leases: list[Lease]
     improvements: Sequence[Improvement] = ()
+    results: Sequence[tuple[int, Evaluation]] = ()  # The new ones, with their trials.

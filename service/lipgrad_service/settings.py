@@ -22,6 +22,8 @@ class Settings(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     max_parameters: PositiveInt = 100
+    max_constraints: PositiveInt = 200
+    max_linear: PositiveInt = 200
     max_trials: int = Field(1_000_000, ge=1, le=100_000_000)
     max_batch: PositiveInt = 1000
     max_request_bytes: PositiveInt = 8 * 2**20

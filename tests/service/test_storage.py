@@ -16,10 +16,9 @@ from lipgrad_service.errors import SetupError
 from lipgrad_service.storage import schema
 from lipgrad_service.storage.database import Database, transaction
 from lipgrad_service.storage.migrate import open_database
-from tests.support.objectives import ripples
-from tests.support.processes import Api, RemoteStudy, Server
+from tests.support.processes import Api, RemoteStudy, Server, result
 from tests.support.rows import connect, rows
-from tests.support.stored import STORED, TOKEN, definition, load
+from tests.support.stored import OBJECTIVES, STORED, TOKEN, definition, load
 from tests.support.tiling import assert_tiles
 
 REVISIONS = [
@@ -74,26 +73,42 @@ def test_a_stored_database_of_each_schema_opens_whole_and_goes_on(machine, db, r
     load(STORED / f"{revision}.sql", path)
     before = rows(str(path), "SELECT count(*) FROM trials WHERE state = 'completed'")[0][0]
     leases = "leases JOIN studies s ON key = study_key"
-    live = rows(str(path), f"SELECT s.id, trial, secret FROM {leases} WHERE closed_at IS NULL")
+    leases += " WHERE closed_at IS NULL ORDER BY key"
+    live = rows(str(path), f"SELECT s.id, trial, secret FROM {leases}")
     if "://" in db:
         machine.run("db", "move", db, "--db", path)
     api = Api(Server(machine, db).url, TOKEN)
     studies = [RemoteStudy(api, study) for study in api.items("/v1/studies")]
-    assert sorted(study.status()["method"] for study in studies) == ["hybrid", "paper"]
+    names = [study.name for study in studies]
+    assert names == list(OBJECTIVES)[: 2 if revision == "0001" else 4]
     assert sum(len(study.trials(state="completed")) for study in studies) == before
-    assert api.post("/v1/studies", definition("hybrid"), status=200)["id"] == studies[0].id
-    assert len(live) == 2
-    for lease in live:
-        assert (
-            api.on({"lease": "-".join(map(str, lease))}, "tell", {"f": 9})["status"] == "accepted"
-        )
-    for study in studies:
-        study.evaluate(ripples)
+    for study, lease in zip(studies, live, strict=True):
+        assert api.post("/v1/studies", definition(study.name), status=200)["id"] == study.id
+        minima = api.get(f"{study.path}/minima")
+        assert bool(minima["items"]) != bool(minima["reason"])
+        [out] = study.trials(state="pending")
+        late = result(OBJECTIVES[study.name], out)
+        assert api.on({"lease": "-".join(map(str, lease))}, "tell", late)["status"] == "accepted"
+        study.evaluate(OBJECTIVES[study.name])
         status, boxes = study.status(), study.boxes()
         assert (status["state"], status["counts"]["failed"]) == ("finished", 1)
         assert len({tuple(trial["x"]) for trial in study.trials()}) == status["max_trials"]
         assert_tiles([b["low"] for b in boxes], [b["high"] for b in boxes], [(-2, 3), (-1, 2)])
     api.study()
+
+
+def test_migrating_keeps_every_row_as_it_was(tmp_path):
+    path = str(tmp_path / "old.db")
+    load(STORED / "0001.sql", path)
+    queries = [
+        f"SELECT {', '.join(column[0] for column in columns)} FROM {table}"
+        for table, (columns, *_) in described(path).items()
+    ]
+    before = [rows(path, query) for query in queries]
+    open_database(path).close()
+    assert rows(path, "SELECT * FROM alembic_version") == [(REVISIONS[0],)]
+    assert all(before)
+    assert [rows(path, query) for query in queries] == before
 
 
 def test_a_database_from_a_newer_release_is_refused_and_left_alone(machine, db):

@@ -33,6 +33,34 @@ def rosenbrock(x):
     return float(100 * bend @ bend + ((1 - x[:-1]) ** 2).sum()), gradient
 
 
+# For `fenced`: the unit disc, and a half-plane that is known beforehand.
+FENCES = {
+    "constraints": [{"name": "radius", "high": 1.0}],
+    "linear": [{"coefficients": {"a": 1.0, "b": 1.0}, "low": -2.0}],
+}
+
+
+def fenced(x):
+    f, gradient = ripples(x)
+    a, b = x
+    rows = [[2 * a, 2 * b]]
+    return {
+        "f": f,
+        "gradient": gradient,
+        "constraints": [a * a + b * b],
+        "constraint_gradients": rows,
+    }
+
+
+def decay(x):
+    """The residuals of a·exp(−b·t) on five points that it cannot meet exactly."""
+    a, b = x
+    t, y = np.arange(5) / 2, np.array([2.05, 1.18, 0.76, 0.43, 0.28])
+    fall = np.exp(-b * t)
+    jacobian = np.column_stack([fall, -a * t * fall])
+    return {"residuals": (a * fall - y).tolist(), "jacobian": jacobian.tolist()}
+
+
 def run(solver, objective, trials=10**9):
     """One worker's search. Returns its trials."""
     done = []

@@ -177,7 +177,9 @@ class RemoteStudy:
 
 
 def result(objective, trial):
-    f, gradient = objective(trial["x"])
+    if isinstance(returned := objective(trial["x"]), dict):
+        return returned
+    f, gradient = returned
     return {"f": float(f), "gradient": list(map(float, gradient))}
 
 

@@ -6,11 +6,13 @@ from contextlib import closing
 from pathlib import Path
 
 from lipgrad_service.tokens import digest
-from tests.support.objectives import ripples
+from tests.support.objectives import FENCES, decay, fenced, ripples
 from tests.support.processes import SQUARE, Machine, Server
 
 STORED = Path(__file__).parents[1] / "stored"
 TOKEN = "the-stored-users-token"
+# By the name of the study. The first schema has only the first two.
+OBJECTIVES = {"hybrid": ripples, "paper": ripples, "constrained": fenced, "fit": decay}
 
 
 def load(dump, path):
@@ -18,22 +20,28 @@ def load(dump, path):
         db.executescript(dump.read_text(encoding="utf-8"))
 
 
-def definition(method):
-    options = {"queue": "pool", "lipschitz": 27, "context": {"mesh": "fine"}, "x0": [[1, 1]]}
-    return {"name": method, "method": method, "parameters": SQUARE, "max_trials": 90, **options}
+def definition(name):
+    """Released databases hold the digests of these requests, so they must stay as they are."""
+    common = {"name": name, "parameters": SQUARE, "max_trials": 90, "queue": "pool"}
+    if name == "constrained":
+        known = {"x": [0.5, 0.5], **fenced([0.5, 0.5]), "info": {"cells": 1000}}
+        return {**common, **FENCES, "known": [known]}
+    if name == "fit":
+        return common
+    return {**common, "method": name, "lipschitz": 27, "context": {"mesh": "fine"}, "x0": [[1, 1]]}
 
 
 def _fill(admin):
-    """Studies in mid-run, each with a failed trial and a live lease. The hybrid is in a descent."""
+    """Studies in mid-run, each with a failed trial and a live lease. Hybrids are in a descent."""
     user = admin.new_user()
     admin.call("PUT", "/v1/queues/pool", {"members": [user.user]})
-    for method in ("hybrid", "paper"):
-        study = user.study(**definition(method))
-        study.evaluate(ripples, 24)
+    for name, objective in OBJECTIVES.items():
+        study = user.study(**definition(name))
+        study.evaluate(objective, 24 if objective is ripples else 2)
         user.on(study.ask()[0], "fail", {"error": "the mesh failed", "retry": False})
-        study.evaluate(ripples, 5)
-        while method == "hybrid" and study.trials()[-1]["source"] != "descent":
-            study.evaluate(ripples, 1)
+        study.evaluate(objective, 5)
+        while name != "paper" and study.trials()[-1]["source"] != "descent":
+            assert study.evaluate(objective, 1), f"{name} has ended outside of a descent"
         study.ask(worker="node-1")
 
 

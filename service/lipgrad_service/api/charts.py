@@ -24,7 +24,7 @@ NEWEST = 100
 LEASES = 400
 CELLS = 1500
 
-Place = Annotated[int, Query(ge=0, description="A parameter's place in `parameters`, from 0.")]
+Place = Annotated[int, Query(ge=0, description="A parameter's place in `x`, from 0.")]
 
 
 class Improvement(TypedDict):
@@ -32,9 +32,10 @@ class Improvement(TypedDict):
     trial: int
     f: float
     at: str | None
+    feasible: bool | None
 
 
-class Dot(TypedDict):
+class Dot(replies.Feasibility):
     id: int
     x: Sequence[float]
     f: float | None
@@ -85,16 +86,32 @@ async def get_history(call: Call, study_id: str) -> Response:
 def _history(connection: Connection, study: StudyRecord) -> History:
     found = history.all_improvements(connection, study)
     ids = _sample(study.completed + study.failed + study.pending) | {step.trial for step in found}
+    problem = study.problem
+    dots = {
+        v.id: Dot(
+            id=v.id,
+            x=v.x,
+            f=v.result.f if v.result else None,
+            state=v.status,
+            source=v.source,
+            **replies.feasibility(v.result, problem),
+        )
+        for v in history.vertices(connection, study, ids)
+    }
     return History(
         now=replies.timestamp(database.now(connection)),
         improvements=[
-            Improvement(results=results, trial=trial, f=f, at=replies.timestamp(at))
+            Improvement(
+                results=results,
+                trial=trial,
+                f=f,
+                at=replies.timestamp(at),
+                feasible=dots[trial]["feasible"],
+            )
             for results, trial, f, at in found
+            if trial in dots  # The study may just have been deleted.
         ],
-        trials=[
-            Dot(id=v.id, x=v.x, f=v.result.f if v.result else None, state=v.status, source=v.source)
-            for v in history.vertices(connection, study, ids)
-        ],
+        trials=list(dots.values()),
         leases=[
             Span(
                 trial=lease.trial,

@@ -23,6 +23,7 @@ from lipgrad_service.settings import Settings
 
 MAX_INT = 2**31 - 1
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")  # PostgreSQL's text rejects these.
+_DEEPEST = 4  # Rows by name, an array's rows, a row by name, and an array's entries.
 
 
 class Body(BaseModel):
@@ -54,17 +55,35 @@ def _whole(value: Any) -> Any:
 
 
 def _numbers(value: Any) -> Any:
-    """Null stands for NaN, which is how JavaScript and jq write it."""
+    """A lone NaN stands for all of them."""
     if isinstance(value, float) and not math.isfinite(value):
         return [value]
     if not isinstance(value, list | dict):
         raise ValueError("must be a list of numbers, or an object of numbers keyed by name")
-    for entry in value.values() if isinstance(value, dict) else value:
-        if entry is not None and type(entry) not in (float, int):
-            raise ValueError("must hold only numbers")
+    return _nested(value, _DEEPEST)
+
+
+def _vector(value: Any) -> Any:
+    """Null stands for NaN, which is how JavaScript and jq write it."""
     if isinstance(value, dict):
-        return {key: math.nan if entry is None else entry for key, entry in value.items()}
-    return [math.nan if entry is None else entry for entry in value]
+        return {key: _vector(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [math.nan if entry is None else entry for entry in value]
+    return math.nan if value is None else value
+
+
+def _nested(value: Any, depth: int) -> Any:
+    """Only the kind of the entries is checked here. Their shape is for the study's problem."""
+    if value is None or type(value) in (float, int):
+        return value
+    if not (depth and isinstance(value, list | dict)):
+        raise ValueError("must hold only numbers")
+    if isinstance(value, list):
+        return [entry if type(entry) is float else _nested(entry, depth - 1) for entry in value]
+    try:
+        return {(name := key): _nested(entry, depth - 1) for key, entry in value.items()}
+    except ValueError:
+        raise ValueError(f"must hold only numbers, and {name[:200]!r} does not") from None
 
 
 def _string(value: Any) -> Any:
@@ -73,7 +92,11 @@ def _string(value: Any) -> Any:
 
 
 _ENTRY = {"type": ["number", "null"]}
-_VECTOR = [{"type": "array", "items": _ENTRY}, {"type": "object", "additionalProperties": _ENTRY}]
+_LIST = {"type": "array", "items": _ENTRY}
+_VECTOR = {"anyOf": [_LIST, {"type": "object", "additionalProperties": {"anyOf": [_ENTRY, _LIST]}}]}
+_ROW = {"anyOf": [{"type": "null"}, _VECTOR]}
+_ROWS = {"type": "array", "items": _ROW}
+_MATRIX = {"anyOf": [_ROWS, {"type": "object", "additionalProperties": {"anyOf": [_ROW, _ROWS]}}]}
 
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_name)]
 FreeText = Annotated[str, BeforeValidator(_string)]
@@ -81,7 +104,8 @@ Finite = Annotated[float, Field(allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Natural = Annotated[int, Field(ge=0, le=MAX_INT), BeforeValidator(_whole)]
 Positive = Annotated[int, Field(ge=1, le=MAX_INT), BeforeValidator(_whole)]
-Numbers = Annotated[Any, AfterValidator(_numbers), WithJsonSchema({"anyOf": _VECTOR})]
+Numbers = Annotated[Any, AfterValidator(_numbers), AfterValidator(_vector), WithJsonSchema(_VECTOR)]
+Matrix = Annotated[Any, AfterValidator(_numbers), WithJsonSchema(_MATRIX)]
 
 
 def storable(text: str, most: int) -> str:

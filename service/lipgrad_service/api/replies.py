@@ -2,17 +2,24 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Any, Generic, Literal, NotRequired, TypeVar
+from typing import Any, Generic, Literal, NotRequired, TypeVar, cast
 
 from typing_extensions import TypedDict
 
-from lipgrad.stored import Source, VertexRecord
+from lipgrad.problem import sensitivity
+from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.fit import fit_at
+from lipgrad.problem.sensitivity import Kind, Side
+from lipgrad.problem.statement import Problem
+from lipgrad.problem.values import Point
+from lipgrad.stored import Source
 from lipgrad_service.queue.dispatch import Grant
 from lipgrad_service.records import Lease, StudyRecord
 from lipgrad_service.states import LeaseState, StudyState, TrialState
 from lipgrad_service.storage.pages import TrialHistory
 
 Item = TypeVar("Item")
+ByName = dict[str, float | list[float]]  # An array's entries are a list.
 
 
 class Page(TypedDict, Generic[Item]):
@@ -25,14 +32,71 @@ class ParameterRange(TypedDict):
     low: float
     high: float
     scale: Literal["linear", "log"]
+    size: NotRequired[int]
 
 
-class Result(TypedDict):
+class ConstraintLimits(TypedDict):
+    name: str
+    low: float | None
+    high: float | None
+    tolerance: NotRequired[float]
+    size: NotRequired[int]
+
+
+class LinearLimits(TypedDict):
+    coefficients: list[float] | ByName
+    low: float | None
+    high: float | None
+
+
+class Feasibility(TypedDict):
+    feasible: bool | None
+    constraints: ByName | None
+
+
+class Result(Feasibility):
     id: int
     x: Sequence[float]
-    params: dict[str, float]
+    params: ByName
     f: float | None
     gradient: Sequence[float] | None
+
+
+class Derivatives(TypedDict):
+    constraint_gradients: list[list[float] | None] | None
+    hessian: NotRequired[list[list[float]]]
+    residual_count: NotRequired[int]
+
+
+class Minima(Page[Result]):
+    reason: str | None
+
+
+class Active(TypedDict):
+    kind: Kind
+    name: str
+    side: Side
+    limit: float
+    multiplier: float | None
+
+
+class Violation(TypedDict):
+    name: str
+    value: float
+    side: Side
+    limit: float
+
+
+class Fit(TypedDict):
+    standard_errors: dict[str, float | list[float | None] | None]
+    undetermined: list[str]
+    degrees_of_freedom: int
+
+
+class Best(Result, Derivatives):
+    active: list[Active]
+    violated: list[Violation]
+    fit: Fit | None
 
 
 class Counts(TypedDict):
@@ -59,7 +123,7 @@ class Study(TypedDict):
     leased: int
     workers: int
     boxes: int
-    best: Result | None
+    best: Best | None
     bound: Bound | None
     warnings: list[str]
     seconds_left: float | None
@@ -80,6 +144,8 @@ class Study(TypedDict):
     max_leases: int | None
     created_at: str | None
     updated_at: str | None
+    constraints: list[ConstraintLimits]
+    linear: list[LinearLimits]
 
 
 class Attempt(TypedDict):
@@ -91,9 +157,13 @@ class Attempt(TypedDict):
     info: Any
     f: NotRequired[float]
     gradient: NotRequired[Sequence[float] | None]
+    constraints: NotRequired[ByName]
+    constraint_gradients: NotRequired[list[list[float] | None] | None]
+    hessian: NotRequired[list[list[float]]]
+    residual_count: NotRequired[int]
 
 
-class Trial(Result):
+class Trial(Result, Derivatives):
     state: TrialState
     source: Source
     attempts: int
@@ -118,10 +188,12 @@ class LeasedTrial(TypedDict):
     id: int
     lease: str
     x: Sequence[float]
-    params: dict[str, float]
+    params: ByName
     context: Any
     expires_in: float
     parameters: NotRequired[list[ParameterRange]]
+    constraints: NotRequired[list[ConstraintLimits]]
+    linear: NotRequired[list[LinearLimits]]
 
 
 class Receipt(TypedDict):
@@ -139,6 +211,7 @@ class Progress(TypedDict):
     failed: int
     max_trials: int
     best: float | None
+    feasible: bool | None
     warnings: list[str]
 
 
@@ -164,14 +237,8 @@ def timestamp(seconds: float | None) -> str | None:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
 
 
-def names_of(definition: dict[str, Any]) -> list[str]:
-    return [parameter["name"] for parameter in definition["parameters"]]
-
-
-def study(record: StudyRecord, owner: str) -> Study:
+def study(record: StudyRecord, owner: str, best: Evaluation | None) -> Study:
     summary, definition = record.summary, record.definition
-    if best := summary["best"]:
-        best = best | {"params": dict(zip(names_of(definition), best["x"], strict=True))}
     return Study(
         id=record.id,
         name=record.name,
@@ -183,7 +250,7 @@ def study(record: StudyRecord, owner: str) -> Study:
         leased=record.leased,
         workers=summary["workers"],
         boxes=summary["boxes"],
-        best=best,
+        best=_best(record, best) if best else None,
         bound=summary["bound"],
         warnings=summary["warnings"],
         seconds_left=_seconds_left(record),
@@ -204,6 +271,30 @@ def study(record: StudyRecord, owner: str) -> Study:
         max_leases=record.max_leases,
         created_at=timestamp(record.created_at),
         updated_at=timestamp(record.updated_at),
+        constraints=definition["constraints"],
+        linear=definition["linear"],
+    )
+
+
+def _best(record: StudyRecord, found: Evaluation) -> Best:
+    noted, problem = record.summary["best"], record.problem
+    x, sign = tuple(noted["x"]), 1 if record.definition["direction"] == "minimize" else -1
+    return Best(
+        **result(noted["id"], x, found, problem),
+        **_derivatives(found),
+        active=[cast(Active, vars(a)) for a in sensitivity.active(problem, sign, x, found)],
+        violated=[cast(Violation, vars(v)) for v in sensitivity.violated(problem, found)],
+        fit=_fit(problem, x, found),
+    )
+
+
+def _fit(problem: Problem, x: Point, found: Evaluation) -> Fit | None:
+    if (fit := fit_at(problem, x, found)) is None:
+        return None
+    return Fit(
+        standard_errors=problem.inputs.label(fit.standard_errors),
+        undetermined=fit.undetermined,
+        degrees_of_freedom=fit.degrees_of_freedom,
     )
 
 
@@ -215,20 +306,39 @@ def _seconds_left(record: StudyRecord) -> float | None:
     return left * record.evaluation_seconds / record.leased
 
 
-def result(vertex: VertexRecord, names: Sequence[str]) -> Result:
-    params = dict(zip(names, vertex.x, strict=True))
-    f, gradient = vertex.result[:2] if vertex.result else (None, None)
-    return Result(id=vertex.id, x=vertex.x, params=params, f=f, gradient=gradient)
+def result(trial: int, x: Point, found: Evaluation | None, problem: Problem) -> Result:
+    return Result(
+        id=trial,
+        x=x,
+        params=problem.inputs.label(x),
+        f=found.f if found else None,
+        gradient=found.gradient if found else None,
+        **feasibility(found, problem),
+    )
 
 
-def trial(history: TrialHistory, names: Sequence[str]) -> Trial:
+def feasibility(found: Evaluation | None, problem: Problem) -> Feasibility:
+    if found is None:
+        return Feasibility(feasible=None, constraints=None)
+    values = found.constraints
+    return Feasibility(
+        feasible=problem.is_feasible(values), constraints=problem.outputs.label(values)
+    )
+
+
+def _derivatives(found: Evaluation | None) -> Derivatives:
+    plain = {"constraint_gradients": None, **(found.plain() if found else {})}
+    return cast(Derivatives, {k: v for k, v in plain.items() if k in Derivatives.__annotations__})
+
+
+def trial(history: TrialHistory, problem: Problem) -> Trial:
     """A trial shows the details of the lease that completed it, or else of its latest."""
-    vertex, leases = history.vertex, [_attempt(lease) for lease in history.leases]
+    vertex, leases = history.vertex, [_attempt(lease, problem) for lease in history.leases]
     shown = next((lease for lease in leases if lease["state"] == "accepted"), None)
     shown = shown or (leases[-1] if leases else None)
     errors = [lease["error"] for lease in leases if lease["error"]]
     return Trial(
-        **result(vertex, names),
+        **result(vertex.id, vertex.x, vertex.result, problem),
         state=vertex.status,
         source=vertex.source,
         attempts=history.attempts + (shown is not None and shown["state"] in ("accepted", "live")),
@@ -236,12 +346,13 @@ def trial(history: TrialHistory, names: Sequence[str]) -> Trial:
         started_at=shown["started_at"] if shown else None,
         finished_at=shown["finished_at"] if shown and vertex.status != "pending" else None,
         error=errors[-1] if errors and vertex.status != "completed" else None,
-        info=shown["info"] if shown else None,
+        info=shown["info"] if shown and history.info is None else history.info,
         leases=leases,
+        **_derivatives(vertex.result),
     )
 
 
-def _attempt(lease: Lease) -> Attempt:
+def _attempt(lease: Lease, problem: Problem) -> Attempt:
     attempt = Attempt(
         state=lease.state,
         worker=lease.worker,
@@ -251,20 +362,29 @@ def _attempt(lease: Lease) -> Attempt:
         info=lease.info,
     )
     if lease.result:
-        attempt["f"], attempt["gradient"] = lease.result.f, lease.result.gradient
+        attempt |= cast(Attempt, lease.result.plain())
+        if lease.result.constraints:
+            attempt["constraints"] = problem.outputs.label(lease.result.constraints)
     return attempt
 
 
 def leased_trial(grant: Grant, with_parameters: bool) -> LeasedTrial:
+    problem, definition = grant.problem, grant.definition
     leased = LeasedTrial(
         study=grant.lease.study_id,
         id=grant.lease.trial,
         lease=str(grant.lease),
         x=grant.x,
-        params=dict(zip(names_of(grant.definition), grant.x, strict=True)),
-        context=grant.definition["context"],
+        params=problem.inputs.label(grant.x),
+        context=definition["context"],
         expires_in=grant.expires_in,
     )
-    if with_parameters:
-        leased["parameters"] = grant.definition["parameters"]
+    # Without the problem, a worker can read a result only if it has one entry for each of `params`.
+    is_plain = not (problem.constraints or problem.linear or problem.inputs.arrays or problem.fixed)
+    if with_parameters or not is_plain:
+        leased["parameters"] = definition["parameters"]
+    if problem.constraints:
+        leased["constraints"] = definition["constraints"]
+    if problem.linear:
+        leased["linear"] = definition["linear"]
     return leased

@@ -4,11 +4,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, SkipValidation, WithJsonSchema, model_validator
 
+from lipgrad.problem.constraints import Constraint
 from lipgrad.problem.parameters import Parameter
 from lipgrad_service.api.fields import (
     Body,
     Finite,
     FreeText,
+    Matrix,
     Name,
     Natural,
     NonNegative,
@@ -40,6 +42,7 @@ class ParameterBody(Body):
     low: Finite
     high: Finite
     scale: Literal["linear", "log"] = "linear"
+    size: Positive | None = Field(default=None, description="Makes it an array of so many.")
 
     @model_validator(mode="after")
     def _is_a_range(self) -> Self:
@@ -47,17 +50,57 @@ class ParameterBody(Body):
         return self
 
 
-class GivenTrial(Body):
-    """A point to try first, or with `f` a result that is already known."""
+class ConstraintBody(Body):
+    """An output of the simulator that must lie in [low, high]. Equal limits are an equality."""
+
+    name: Name
+    low: Finite | None = None
+    high: Finite | None = None
+    tolerance: NonNegative | None = Field(default=None, description="1e-6·max(1, |limit|) if null.")
+    size: Positive | None = Field(default=None, description="Makes it an array of so many.")
+
+    @model_validator(mode="after")
+    def _has_limits(self) -> Self:
+        Constraint(self.name, self.low, self.high)
+        return self
+
+
+class LinearBody(Body):
+    """low ≤ Σ coefficients·x ≤ high, which no trial breaks."""
+
+    coefficients: Numbers = Field(description="In order, or by name with the others 0.")
+    low: Finite | None = None
+    high: Finite | None = None
+
+
+class Tell(Body):
+    """A result. Vectors and rows are lists in the study's order, or objects by name."""
+
+    f: float | None = Field(default=None, description="Required, unless there are `residuals`.")
+    gradient: Numbers | None = None
+    constraints: Numbers | None = Field(default=None, description="A value for each of them.")
+    constraint_gradients: Matrix | None = Field(default=None, description="A row for each.")
+    hessian: Matrix | None = Field(default=None, description="Exact or approximate: a hint.")
+    residuals: Numbers | None = Field(default=None, description="In place of f = Σr².")
+    jacobian: Matrix | None = Field(default=None, description="A row for each residual.")
+    residual_count: Positive | None = Field(
+        default=None, description="Says that f is a sum of so many squares, and `hessian` 2JᵀJ."
+    )
+    info: Any = Field(default=None, description="Any JSON to keep with the result.")
+
+
+class GivenTrial(Tell):
+    """A point to try first, or with `f` or `residuals` a result that is already known."""
 
     x: Numbers
     f: Finite | None = None
-    gradient: Numbers | None = None
 
 
 class NewStudy(Body):
     name: Name
     parameters: list[ParameterBody] = Field(min_length=1)
+    constraints: list[ConstraintBody] = Field(default=[], description="On the outputs.")
+    linear: list[LinearBody] = Field(default=[], description="On the parameters.")
     max_trials: Positive = Field(description="Distinct points, given ones included.")
     method: Literal["hybrid", "paper"] = "hybrid"
     direction: Literal["minimize", "maximize"] = "minimize"
@@ -107,12 +150,6 @@ class GivenTrials(Body):
 
 class Retry(Body):
     trials: list[Positive] | None = Field(default=None, description="All failed trials if absent.")
-
-
-class Tell(Body):
-    f: float
-    gradient: Numbers | None = None
-    info: Any = Field(default=None, description="Any JSON to keep with the result.")
 
 
 class Fail(Body):

@@ -6,6 +6,7 @@ from typing import Literal
 
 from fastapi import Response
 from fastapi.responses import StreamingResponse
+from sqlalchemy import Connection
 
 from lipgrad.problem.space import Space
 from lipgrad.stored import Lattice
@@ -22,7 +23,9 @@ from lipgrad_service.storage import pages
 routes = router("results")
 
 # An export goes in small pages, and makes way for workers' requests between them.
-EXPORT_PAGE = 40  # Trials.
+EXPORT_PAGE = 40  # Trials, or fewer if their matrices could hold more numbers than this:
+EXPORT_NUMBERS = 40_000
+INFO_PAGE = 500  # Trials, in the pass that finds the columns.
 EXPORT_PAUSE = 0.005  # Seconds.
 MEDIA_TYPES = {"csv": "text/csv", "jsonl": "application/x-ndjson"}
 
@@ -40,18 +43,22 @@ async def list_trials(
     found = await call.service.database.read(
         pages.trial_page, record, after, limit + 1, state, order == "newest"
     )
-    names = replies.names_of(record.definition)
-    items = [replies.trial(history, names) for history in found[:limit]]
+    problem = record.problem
+    items = [replies.trial(history, problem) for history in found[:limit]]
     return Json({"items": items, "next": items[-1]["id"] if found[limit:] else None})
 
 
-@routes.get("/v1/studies/{study_id}/minima", response_model=replies.Page[replies.Result])
+@routes.get("/v1/studies/{study_id}/minima", response_model=replies.Minima)
 async def list_minima(call: Call, study_id: str, limit: Limit = 20) -> Response:
-    """The distinct local optima that descents converged to, best first."""
+    """The distinct local optima that descents converged to, best first, or why there are none."""
     record = await _readable(call, study_id, limit)
     found = await call.service.database.read(pages.minima, record, limit)
-    names = replies.names_of(record.definition)
-    return Json({"items": [replies.result(vertex, names) for vertex in found], "next": None})
+    problem = record.problem
+    items = [replies.result(vertex.id, vertex.x, vertex.result, problem) for vertex in found]
+    reason = None if items else record.summary.get("no_minima")
+    if not items and reason is None:  # The first release's summaries do not have it.
+        reason = await call.service.lanes.run(study_id, lambda t: t.study.solver.why_no_minima)
+    return Json(replies.Minima(items=items, next=None, reason=reason))
 
 
 @routes.get("/v1/studies/{study_id}/partition", response_model=replies.Page[replies.Box])
@@ -85,17 +92,31 @@ async def export_trials(
 
 
 async def _export(service: Service, record: StudyRecord, format: str) -> AsyncIterator[str]:
-    names = replies.names_of(record.definition)
+    problem, write = record.problem, export.json_lines
     if format == "csv":
-        yield export.csv_header(names)
-    write = export.csv_rows if format == "csv" else export.json_lines
-    for after in range(0, record.completed + record.failed + record.pending, EXPORT_PAGE):
-        if service.lanes.is_busy:
-            await asyncio.sleep(EXPORT_PAUSE)
-        page = await service.database.read(pages.trial_page, record, after, EXPORT_PAGE)
+        table = export.Table(problem)
+
+        def note_infos(connection: Connection, after: int) -> None:
+            table.add_columns(pages.infos(connection, record, after, INFO_PAGE))
+
+        async for after in _in_pages(service, record, INFO_PAGE):
+            await service.database.read(note_infos, after)
+        yield table.header()
+        write = table.rows
+    N = len(problem.parameters)
+    size = min(EXPORT_NUMBERS // (N * (N + len(problem.constraints))) + 1, EXPORT_PAGE)
+    async for after in _in_pages(service, record, size):
+        page = await service.database.read(pages.trial_page, record, after, size)
         if not page:  # Breaking off tells the client that its file is not whole.
             raise RuntimeError(f"study {record.id} was deleted during its export")
-        yield write(replies.trial(history, names) for history in page)
+        yield write(replies.trial(history, problem) for history in page)
+
+
+async def _in_pages(service: Service, record: StudyRecord, size: int) -> AsyncIterator[int]:
+    for after in range(0, record.completed + record.failed + record.pending, size):
+        if service.lanes.is_busy:
+            await asyncio.sleep(EXPORT_PAUSE)
+        yield after
 
 
 async def _readable(call: Call, study_id: str, limit: int = 0) -> StudyRecord:

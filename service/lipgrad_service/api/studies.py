@@ -1,23 +1,28 @@
 """Routes that create, read, change and delete studies."""
 
+import asyncio
 import hashlib
 import json
 import logging
 from collections.abc import Callable, Sequence
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Query, Response
+from sqlalchemy import Connection
 
+from lipgrad.problem.statement import Problem
 from lipgrad_service import access
 from lipgrad_service.api import replies, requests
 from lipgrad_service.api.fields import MAX_INT, Name, at_most, user_data
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
+from lipgrad_service.errors import Invalid
 from lipgrad_service.queue import managing
 from lipgrad_service.queue.managing import Seed
 from lipgrad_service.queue.signals import study_topic
 from lipgrad_service.queue.turn import Turn
-from lipgrad_service.storage import studies
+from lipgrad_service.settings import Settings
+from lipgrad_service.storage import pages, studies
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -41,12 +46,13 @@ def check_limit(call: Call, limit: int) -> None:
 async def create_study(call: Call, body: requests.NewStudy) -> Response:
     access.require(call.principal, "manage")
     service, settings = call.service, call.service.settings
-    at_most(len(body.parameters), settings.max_parameters, "parameters")
     at_most(body.max_trials, settings.max_trials, "max_trials")
     at_most(len(body.x0) + len(body.known), settings.max_batch, "x0 and known", " points")
     request = body.model_dump(exclude={"x0", "known", "context"})
+    await _check_problem(request, settings)
     request["context"] = user_data(body.context, "context", settings, keep_non_finite=False)
-    seeds = _seeds("known", body.known) + [Seed(f"x0[{i}]", x) for i, x in enumerate(body.x0)]
+    seeds = _seeds("known", body.known, settings)
+    seeds += [Seed(f"x0[{i}]", x) for i, x in enumerate(body.x0)]
     # Defaults do not count, so that a later release's new options leave it the same request.
     stated = json.dumps(body.model_dump(exclude_defaults=True), sort_keys=True)
     digest = hashlib.sha256(stated.encode()).hexdigest()
@@ -57,7 +63,25 @@ async def create_study(call: Call, body: requests.NewStudy) -> Response:
         facts = {"study": record.id, "name": record.name, "user": call.principal.user}
         log.info("study created", extra={"facts": facts})
         service.signals.study_changed(record.id, record.queue, record.state, record.available)
-    return Json(replies.study(record, call.principal.user), 201 if is_new else 200)
+    [reply] = await _described(call, [studies.Owned(record, call.principal.user)])
+    return Json(reply, 201 if is_new else 200)
+
+
+async def _check_problem(request: dict[str, Any], settings: Settings) -> None:
+    """Arrays are counted before anything spreads them. Options that are not given are dropped."""
+    limits = {"parameters": settings.max_parameters, "constraints": settings.max_constraints}
+    for field, most in limits.items():
+        at_most(sum(entry["size"] or 1 for entry in request[field]), most, field)
+        for entry in request[field]:
+            for option in ("size", "tolerance"):
+                if entry.get(option) is None:
+                    entry.pop(option, None)
+    at_most(len(request["linear"]), settings.max_linear, "linear")
+    try:
+        if request["linear"]:  # Slow, so not in the transaction, which then finds it in a cache.
+            await asyncio.to_thread(lambda: Problem.described(request).region)
+    except (TypeError, ValueError) as error:
+        raise Invalid(str(error)) from None
 
 
 @routes.get("/v1/studies", response_model=replies.Page[replies.Study])
@@ -67,13 +91,14 @@ async def list_studies(
     access.require(call.principal, "read")
     check_limit(call, limit)
     found = await call.service.database.read(studies.page, call.principal, name, after, limit + 1)
-    items = [replies.study(*study) for study in found[:limit]]
+    items = await _described(call, found[:limit])
     return Json({"items": items, "next": found[limit - 1].record.key if found[limit:] else None})
 
 
 @routes.get("/v1/studies/{study_id}", response_model=replies.Study)
 async def get_study(call: Call, study_id: str) -> Response:
-    return Json(replies.study(*await call.study(study_id, "read")))
+    [reply] = await _described(call, [await call.study(study_id, "read")])
+    return Json(reply)
 
 
 @routes.patch("/v1/studies/{study_id}", response_model=replies.Study)
@@ -100,7 +125,7 @@ async def delete_study(call: Call, study_id: str) -> Response:
 async def add_trials(call: Call, study_id: str, body: requests.GivenTrials) -> Response:
     """Add points to try first, and earlier results: all or none. No point is doubled."""
     at_most(len(body.trials), call.service.settings.max_batch, "trials")
-    seeds = _seeds("trials", body.trials)
+    seeds = _seeds("trials", body.trials, call.service.settings)
     return Json({"ids": await _manage(call, study_id, lambda turn: managing.seed(turn, seeds))})
 
 
@@ -117,8 +142,20 @@ async def _manage(call: Call, study_id: str, rule: Callable[[Turn], T]) -> T:
     return await call.service.lanes.run(study_id, rule)
 
 
-def _seeds(field: str, trials: Sequence[requests.GivenTrial]) -> list[Seed]:
-    return [
-        Seed(f"{field}[{i}]", t.x, t.model_dump(exclude={"x"}, exclude_none=True))
-        for i, t in enumerate(trials)
-    ]
+async def _described(call: Call, found: Sequence[studies.Owned]) -> list[replies.Study]:
+    """Multipliers and standard errors are worked out here, on a reader's thread."""
+
+    def describe(connection: Connection) -> list[replies.Study]:
+        return [replies.study(*study, pages.best(connection, study.record)) for study in found]
+
+    return await call.service.database.read(describe)
+
+
+def _seeds(field: str, trials: Sequence[requests.GivenTrial], settings: Settings) -> list[Seed]:
+    seeds = []
+    for i, trial in enumerate(trials):
+        info = user_data(trial.info, f"{field}[{i}].info", settings, keep_non_finite=True)
+        given = vars(trial) | {"x": None, "info": info}
+        result = {key: value for key, value in given.items() if value is not None}
+        seeds.append(Seed(f"{field}[{i}]", trial.x, result))
+    return seeds

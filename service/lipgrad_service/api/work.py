@@ -1,6 +1,7 @@
 """Routes for workers: asking for trials, and reporting on leases."""
 
 import hashlib
+import re
 from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
@@ -25,6 +26,8 @@ routes = router("work", takes_turns=True)
 pool_routes = router("work")
 
 Rule = Callable[[Turn, Lease], Outcome]
+# The first release's Python worker has keys of this form, and is alone in sending no User-Agent.
+FIRST_RELEASE_KEY = re.compile(r"[0-9a-f]{32}/[0-9]+")
 # Described by hand and read in `_ask`, since FastAPI is slow at reading headers.
 KEYED = {
     "parameters": [
@@ -109,9 +112,7 @@ async def _ask(
     at_most(len(body.results), settings.max_batch, "results")
     at_most(body.wait, settings.max_wait, "wait", " seconds")
     entries = [_read_entry(call, entry) for entry in body.results]
-    if key := call.headers.get("idempotency-key"):
-        key = hashlib.sha256(f"{call.principal.token_id} {key}".encode()).hexdigest()[:24]
-    asker = Asker(call.principal, storable(body.worker or "", 200), key)
+    asker = _asker(call, body)
     reports = [entry for entry in entries if isinstance(entry, Report)]
     answer = await find(Ask(asker, body.count, body.wait, reports, partial(_still_wanted, call)))
     recorded = iter(answer.outcomes)
@@ -126,6 +127,14 @@ async def _ask(
     )
 
 
+def _asker(call: Call, body: requests.StudyAsk) -> Asker:
+    is_first_release = False
+    if key := call.headers.get("idempotency-key"):
+        is_first_release = "user-agent" not in call.headers and bool(FIRST_RELEASE_KEY.match(key))
+        key = hashlib.sha256(f"{call.principal.token_id} {key}".encode()).hexdigest()[:24]
+    return Asker(call.principal, storable(body.worker or "", 200), key, is_first_release)
+
+
 async def _still_wanted(call: Call) -> bool:
     try:
         await call.identify()
@@ -136,7 +145,7 @@ async def _still_wanted(call: Call) -> bool:
 
 def _read_entry(call: Call, raw: Any) -> Report | Outcome:
     try:
-        if isinstance(raw, dict) and "error" in raw and "f" not in raw:
+        if isinstance(raw, dict) and "error" in raw and raw.keys().isdisjoint(("f", "residuals")):
             failure = requests.FailEntry.model_validate(raw)
             return Report(LeaseId.parse(failure.lease), _fail_rule(call, failure))
         result = requests.TellEntry.model_validate(raw)
@@ -154,7 +163,7 @@ def _lease_in(raw: Any) -> str | None:
 
 def _tell_rule(call: Call, body: requests.Tell) -> Rule:
     info = user_data(body.info, "info", call.service.settings, keep_non_finite=True)
-    return partial(leasing.tell, given=vars(body), info=info)
+    return partial(leasing.tell, given=vars(body) | {"info": info})
 
 
 def _fail_rule(call: Call, body: requests.Fail) -> Rule:

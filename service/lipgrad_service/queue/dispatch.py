@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
+from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Point
 from lipgrad_service.errors import NotFound, Refusal, no_such_lease
 from lipgrad_service.queue import fair_share, leasing
@@ -36,6 +37,7 @@ class Grant(NamedTuple):
     x: Point
     expires_in: float
     definition: dict[str, Any]
+    problem: Problem
 
 
 @dataclass
@@ -83,8 +85,13 @@ class Dispatcher:
             outcomes = await self._report(ask)
         unreported = list(ask.reports) if together else []
 
+        def rule(turn: Turn) -> Answer:
+            if ask.count and not ask.reports:  # A refusal would cost the reports their receipts.
+                turn.require(ask.asker.principal, "evaluate")
+                leasing.require_fit(turn, ask.asker)
+            return _serve(ask.asker, ask.count, unreported, turn)
+
         async def look() -> Answer:
-            rule = partial(_serve, ask.asker, ask.count, unreported)
             answer = await self._lanes.run(study_id, rule, ask.asker.key)
             outcomes.extend(answer.outcomes)
             unreported.clear()
@@ -196,6 +203,7 @@ def _serve(asker: Asker, count: int, reports: Sequence[Report], turn: Turn) -> A
             solver.record(lease.trial).x,
             record.lease_seconds if lease.state == "live" else 0.0,
             record.definition,
+            solver.problem,
         )
         for lease in leasing.offer(turn, asker, count)
     ]
@@ -207,6 +215,7 @@ def _serve(asker: Asker, count: int, reports: Sequence[Report], turn: Turn) -> A
         "failed": solver.counts["failed"],
         "max_trials": record.max_trials,
         "best": best and best.f,
+        "feasible": best and not solver.standing(solver.best_id).violation,
         "warnings": record.summary["warnings"],
     }
     return Answer(record.state, grants, outcomes, progress, turn.study.available > 0)

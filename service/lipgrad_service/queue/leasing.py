@@ -1,19 +1,24 @@
 """The rules for leases: offering trials, and taking results, failures and heartbeats."""
 
 import math
+import re
 import secrets
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Literal, NamedTuple
 
-from lipgrad.problem.evaluation import BadResult, read_result
+from lipgrad.problem.evaluation import BadResult, Evaluation, read_result
 from lipgrad_service import states
 from lipgrad_service.errors import Conflict, Invalid
-from lipgrad_service.queue.reputation import SECOND_CHANCE, Standing
+from lipgrad_service.queue.outdated import CANNOT_SERVE
+from lipgrad_service.queue.reputation import SECOND_CHANCE, Standing, Worker
 from lipgrad_service.queue.study import Study
 from lipgrad_service.queue.turn import Turn
 from lipgrad_service.records import Lease, Principal
+
+# How `Evaluation.fault` words a value that is not finite, and how workers do in their errors.
+_NOT_FINITE = re.compile(r"(Error: )?(f|constraint .+) is -?(nan|inf|infinity)$", re.I | re.M)
 
 
 @dataclass(frozen=True)
@@ -21,11 +26,33 @@ class Asker:
     principal: Principal
     worker: str
     key: str | None  # From the token and the Idempotency-Key header.
+    is_first_release: bool = False  # That Python worker can read neither constraints nor arrays.
+
+    @property
+    def identity(self) -> Worker:
+        return self.principal.user_id, self.worker
 
 
 class Outcome(NamedTuple):
     status: Literal["accepted", "duplicate", "failed", "released", "rejected"]
     detail: str | None = None
+
+
+def unfitness(turn: Turn, asker: Asker) -> str | None:
+    """Why a worker cannot serve this study, or None if it can."""
+    problem = turn.study.solver.problem
+    if asker.is_first_release and (problem.constraints or problem.inputs.arrays):
+        feature = "constraints" if problem.constraints else "arrays of parameters"
+        return f"the study has {feature}, which this worker is too old for: upgrade lipgrad on it"
+    if turn.study.outdated.is_barred(asker.identity, asker.key, turn.now):
+        return f"this worker {CANNOT_SERVE}"
+    return None
+
+
+def require_fit(turn: Turn, asker: Asker) -> None:
+    if cause := unfitness(turn, asker):
+        turn.study.outdated.note_refusal(asker.identity, asker.key)
+        raise Conflict(cause)
 
 
 def offer(turn: Turn, asker: Asker, count: int) -> list[Lease]:
@@ -41,8 +68,8 @@ def offer(turn: Turn, asker: Asker, count: int) -> list[Lease]:
     if count and (room := turn.lease_room()) is not None:
         count = min(count, room)
     user_id = asker.principal.user_id
-    standing = study.reputation.of((user_id, asker.worker))
-    if turn.now < standing.benched_until:
+    standing = study.reputation.of(asker.identity)
+    if turn.now < standing.benched_until or unfitness(turn, asker):
         return []
     expires_at = turn.now + study.record.lease_seconds
     leases = [
@@ -67,17 +94,20 @@ def _trials_for(turn: Turn, standing: Standing) -> Iterator[int]:
         yield from (t for t in study.queued if avoided.get(t, math.inf) <= due)
 
 
-def tell(turn: Turn, lease: Lease, given: Mapping[str, Any], info: Any) -> Outcome:
-    study = turn.study
+def tell(turn: Turn, lease: Lease, given: Mapping[str, Any]) -> Outcome:
+    study, problem = turn.study, turn.study.solver.problem
     try:
-        result = read_result(given, study.solver.problem)
+        result = read_result(given, problem)
     except BadResult as error:
+        if error.key == "constraints" and given.get("constraints") is None:
+            _excuse(turn, lease)
         raise Invalid(error.cause, error.key) from None
-    if not result.is_finite:
-        return _tell_non_finite(turn, lease, result.f, info)
+    if fault := result.fault(problem):
+        return _tell_non_finite(turn, lease, fault, result.info)
+    study.outdated.lift((lease.user_id, lease.worker))
     if not states.allows("lease", lease.state, "win"):
         return Outcome("duplicate", "this lease has already delivered a result")
-    lease.info = info
+    lease.info, result = result.info, result._replace(info=None)
     if not states.allows("trial", study.solver.status(lease.trial), "complete"):
         lease.result = result
         _close(turn, lease, "lose")
@@ -87,18 +117,39 @@ def tell(turn: Turn, lease: Lease, given: Mapping[str, Any], info: Any) -> Outco
     withdraw(turn, lease.trial)
     study.reputation.succeeded((lease.user_id, lease.worker))
     _time_evaluation(study, turn.now - lease.opened_at)
-    if given.get("gradient") is not None and result.gradient is None:
-        return Outcome("accepted", "the gradient is not finite, and was recorded as missing")
-    return Outcome("accepted")
+    return Outcome("accepted", _dropped(given, result))
 
 
-def _tell_non_finite(turn: Turn, lease: Lease, f: float, info: Any) -> Outcome:
+def _excuse(turn: Turn, lease: Lease) -> None:
+    """The one change that a refusal makes. A result from a spool says nothing of today's worker."""
+    if lease.state == "live" and lease.excused_at is None:
+        lease.excused_at = turn.now
+        turn.study.touch_lease(lease)
+        turn.study.outdated.bar((lease.user_id, lease.worker), turn.now)
+
+
+def _dropped(given: Mapping[str, Any], result: Evaluation) -> str | None:
+    """Names the first derivative that was sent, and could not be kept."""
+    rows = result.constraint_gradients
+    has_rows = not result.constraints or (rows is not None and not math.isnan(rows[:, 0].max()))
+    for key, is_kept, label in (
+        ("gradient", result.gradient is not None, "the gradient is not finite"),
+        ("jacobian", result.gradient is not None, "the Jacobian is not finite"),
+        ("constraint_gradients", has_rows, "a constraint's gradient is absent or not finite"),
+        ("hessian", result.hessian is not None, "the Hessian is not finite"),
+    ):
+        if given.get(key) is not None and not is_kept:
+            return f"{label}, and was recorded as missing"
+    return None
+
+
+def _tell_non_finite(turn: Turn, lease: Lease, fault: str, info: Any) -> Outcome:
     if lease.state != "live":
         delivered = not states.allows("lease", lease.state, "win")
-        detail = f"f is {f}, and the lease is already {lease.state}"
+        detail = f"{fault}, and the lease is already {lease.state}"
         return Outcome("duplicate" if delivered else "failed", detail)
-    fail(turn, lease, f"f is {f}", retry=True, info=info)
-    return Outcome("failed", f"f is {f}, which was recorded as a failed attempt")
+    sequel = fail(turn, lease, fault, retry=True, info=info).detail
+    return Outcome("failed", f"{fault}, which was recorded as a failed attempt; {sequel}")
 
 
 def fail(turn: Turn, lease: Lease, error: str, retry: bool, info: Any = None) -> Outcome:
@@ -106,8 +157,11 @@ def fail(turn: Turn, lease: Lease, error: str, retry: bool, info: Any = None) ->
         return Outcome("failed", "this was already recorded")
     _require_live(lease)
     study = turn.study
+    is_certain = not retry or bool(_NOT_FINITE.match(error) and _was_not_finite(turn, lease.trial))
     lease.error, lease.info = error, info
     _close(turn, lease, "fail")
+    if lease.excused_at is not None:
+        return Outcome("failed", "this worker reports no constraints, so its attempts do not count")
     worker, has_results = (lease.user_id, lease.worker), study.solver.best_id > 0
     if lease.user_id != study.record.owner_id and (
         refunds := study.reputation.failed(worker, lease.trial, turn.now, has_results)
@@ -116,7 +170,15 @@ def fail(turn: Turn, lease: Lease, error: str, retry: bool, info: Any = None) ->
         for trial, attempts in refunds.items():
             study.give_back(trial, attempts)
         return Outcome("failed", "this worker keeps failing, so its attempts do not count")
-    return Outcome("failed", _use_attempt(study, lease.trial, retry))
+    return Outcome("failed", _use_attempt(study, lease.trial, retry=not is_certain))
+
+
+def _was_not_finite(turn: Turn, trial: int) -> bool:
+    """In an attempt that still counts: a retry of the trial gives the earlier ones back."""
+    if not (used := turn.study.attempts.get(trial, 0)):
+        return False
+    errors = [old.error for old in turn.leases_of(trial) if old.error and old.excused_at is None]
+    return any(map(_NOT_FINITE.match, errors[-used:]))
 
 
 def release(turn: Turn, lease: Lease) -> Outcome:
@@ -143,7 +205,8 @@ def expire(turn: Turn, cutoff: float, serving_since: float) -> None:
     for lease in [lease for lease in study.live.values() if lease.expires_at < cutoff]:
         lease.error = "the lease expired: its worker stopped sending heartbeats"
         _close(turn, lease, "expire")
-        _use_attempt(study, lease.trial, retry=True)
+        if lease.excused_at is None:
+            _use_attempt(study, lease.trial, retry=True)
 
 
 def withdraw(turn: Turn, trial: int) -> None:

@@ -11,13 +11,13 @@ from lipgrad.problem.values import Point
 from lipgrad_service import states
 from lipgrad_service.errors import Conflict, Forbidden, Invalid
 from lipgrad_service.queue import leasing
-from lipgrad_service.queue.study import LIMITS, Study
+from lipgrad_service.queue.study import LIMITS, OPTIONS, Study
 from lipgrad_service.queue.turn import Turn
 from lipgrad_service.records import Principal, StudyRecord
 from lipgrad_service.storage import accounts, database, journal, studies
 
 SETTINGS = (*LIMITS, "lease_seconds", "max_attempts", "priority", "max_leases")
-DEFINITION = ("parameters", "method", "direction", "corner", "context")
+DEFINITION = ("parameters", *OPTIONS, "context")
 
 
 class Seed(NamedTuple):
@@ -157,13 +157,20 @@ def seed(turn: Turn, seeds: Sequence[Seed]) -> list[int]:
 
 
 def _check(study: Study, entry: Seed) -> tuple[Point, Evaluation | None]:
-    problem = study.solver.problem
+    problem, given = study.solver.problem, entry.result
     try:
-        if entry.result and "f" not in entry.result:
-            raise ValueError("a gradient needs its f")
-        return problem.point(entry.x), read_result(entry.result, problem) if entry.result else None
-    except ValueError as error:
+        x = problem.point(entry.x)
+        if not given:
+            return study.solver.runnable(x), None
+        if given.keys().isdisjoint(("f", "residuals", "jacobian")):
+            key = next(iter(given))
+            raise ValueError(f"{'a gradient' if key == 'gradient' else repr(key)} needs its f")
+        result = read_result(given, problem)
+        if fault := result.fault(problem):
+            raise ValueError(f"{fault}, and a known result must be finite")
+    except (TypeError, ValueError) as error:
         raise Invalid(str(error), entry.label) from None
+    return x, result
 
 
 def retry(turn: Turn, trial_ids: Sequence[int] | None) -> list[int]:

@@ -6,13 +6,15 @@ from typing import Any
 
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.values import Point
-from lipgrad.stored import StoredSolver
+from lipgrad.stored import StoredSolver, VertexRecord
 from lipgrad_service import states
 from lipgrad_service.queue.fair_share import usage_after
+from lipgrad_service.queue.outdated import CANNOT_SERVE, Outdated
 from lipgrad_service.queue.reputation import Reputation
 from lipgrad_service.records import Improvement, Lease, StudyChanges, StudyRecord
 
 LIMITS = ("max_trials", "target", "patience", "lipschitz", "gap")
+OPTIONS = ("constraints", "linear", "method", "direction", "corner")
 
 
 class Study:
@@ -20,22 +22,27 @@ class Study:
 
     def __init__(self, record: StudyRecord) -> None:
         self.record = record
-        options = {name: record.definition[name] for name in ("method", "direction", "corner")}
+        options = {name: record.definition[name] for name in OPTIONS}
         self.solver = StoredSolver(record.definition["parameters"], **options, **_limits(record))
         self.live: dict[int, Lease] = {}  # By trial.
         self.queued: list[int] = []  # Pending trials without a live lease, in order.
         self.attempts: dict[int, int] = {}  # Used up, by trial, where not 0.
         self.reputation = Reputation()
+        self.outdated = Outdated()
         self.unsaved_leases: dict[tuple[int, str], Lease] = {}
         self._improvements: list[Improvement] = []
+        self._results: list[tuple[int, Evaluation]] = []
+        self._extra_bytes = 0
         self.dirty = False
 
     @property
     def size(self) -> int:
         """Roughly the bytes that it takes."""
-        N = len(self.solver.problem.parameters)
+        problem = self.solver.problem
+        N, rows = len(problem.parameters), len(problem.constraints) + len(problem.linear)
         trials, boxes = self.solver.trial_count, self.solver.box_count
-        return 30_000 + 600 * N * (N + 30) + (500 + 130 * N) * trials + 90 * boxes
+        fixed = 30_000 + 600 * N * (N + 30) + (1000 + 100 * N) * rows
+        return fixed + (500 + 130 * N) * trials + 90 * boxes + self._extra_bytes
 
     def set_queued(self, trial: int, queued: bool) -> None:
         place = bisect_left(self.queued, trial)
@@ -75,12 +82,15 @@ class Study:
             self.touch_trial(lease.trial)
 
     def complete(self, where: int | Point, result: Evaluation, now: float) -> int:
-        """Record the result of a trial, or of a given point. Returns the trial."""
+        """Record the result of a trial, or of a given point, if it has none. Returns the trial."""
         solver = self.solver
-        before = solver.standing(solver.best_id)
+        before, count = solver.standing(solver.best_id), solver.counts["completed"]
         trial = solver.complete(where, result)
+        if solver.counts["completed"] > count:
+            self._results.append((trial, result))
+            self._extra_bytes += _extra_bytes(result)
         if solver.standing(trial) < before:
-            self._improvements.append(Improvement(solver.counts["completed"], trial, result.f, now))
+            self._improvements.append(Improvement(count + 1, trial, result.f, now))
         return trial
 
     def settle(self) -> None:
@@ -119,8 +129,10 @@ class Study:
             if lease := self.live.get(vertex.id):
                 self.unsaved_leases[lease.trial, lease.secret] = lease
         leases = list(self.unsaved_leases.values())
-        changes = StudyChanges(record, solver, self.attempts, leases, self._improvements)
-        self.unsaved_leases, self._improvements, self.dirty = {}, [], False
+        changes = StudyChanges(
+            record, solver, self.attempts, leases, self._improvements, self._results
+        )
+        self.unsaved_leases, self._improvements, self._results, self.dirty = {}, [], [], False
         return changes
 
     def apply_changes(self, changes: StudyChanges) -> None:
@@ -132,6 +144,9 @@ class Study:
             self.live.pop(vertex.id, None)
             self.attempts.pop(vertex.id, None)
             self.set_queued(vertex.id, vertex.status == "pending")
+            is_known = vertex.id <= self.solver.trial_count and self.solver.record(vertex.id).result
+            if vertex.result and not is_known:
+                self._extra_bytes += _extra_bytes(vertex.result)
             return vertex
 
         vertices = map(reset, changes.solver.vertices)
@@ -147,8 +162,11 @@ class Study:
         warnings = solver.warnings
         if not best.id and (excuse := self.reputation.excuse):
             warnings.append(f"the pool's workers have failed every attempt so far: {excuse}")
+        if not best.id and self.outdated.latest is not None:
+            warnings.append(f"the worker {self.outdated.latest!r} {CANNOT_SERVE}")
         return {
-            "best": best.result and {"id": best.id, "x": best.x, **best.result.plain()},
+            "best": _noted(best),
+            "no_minima": solver.why_no_minima,
             "phase": solver.phase,
             "bound": dataclasses.asdict(bound) if bound else None,
             "warnings": warnings,
@@ -159,3 +177,17 @@ class Study:
 
 def _limits(record: StudyRecord) -> dict[str, Any]:
     return {name: getattr(record, name) for name in LIMITS}
+
+
+def _noted(best: VertexRecord) -> dict[str, Any] | None:
+    """Every transaction writes this, so a result that may be large is only named."""
+    if not (result := best.result):
+        return None
+    is_small = not result.constraints and result.hessian is None
+    return {"id": best.id, "x": best.x, **(result.plain() if is_small else {})}
+
+
+def _extra_bytes(result: Evaluation) -> int:
+    """Beyond f and its gradient. The search may keep a copy in its own units."""
+    matrices = (result.constraint_gradients, result.hessian)
+    return 48 * len(result.constraints) + sum(200 + 2 * m.nbytes for m in matrices if m is not None)

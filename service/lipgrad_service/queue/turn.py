@@ -69,6 +69,13 @@ class Turn:
         found |= {key: new for key, new in study.unsaved_leases.items() if new.ask_key == ask_key}
         return [found[key] for key in sorted(found)]
 
+    def leases_of(self, trial: int) -> list[Lease]:
+        """Oldest first."""
+        stored = journal.leases_of(self.connection, self.study.record.key, trial)
+        found = {(trial, lease.secret): lease for lease in stored}
+        found |= {key: new for key, new in self.study.unsaved_leases.items() if key[0] == trial}
+        return sorted(found.values(), key=lambda lease: lease.opened_at)
+
     def _is_live(self, lease: Lease) -> bool:
         live = self.study.live.get(lease.trial)
         return live is not None and live.secret == lease.secret

@@ -7,18 +7,38 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
+from sqlalchemy import null, select
+
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad.stored import BoxRecord, VertexRecord, pack, unpack
 from lipgrad_service.json_codec import dumps, loads
 from lipgrad_service.records import Lease, StudyRecord
-from lipgrad_service.storage.schema import boxes, leases, studies, trials
+from lipgrad_service.storage.schema import (
+    boxes,
+    details,
+    leases,
+    studies,
+    study_constraints,
+    trials,
+)
 
-STUDY_COLUMNS = [studies.c[field.name] for field in fields(StudyRecord)]
-LEASE_COLUMNS = list(leases.c[*Lease.__slots__[:-1], "f", "gradient"])
-VERTEX_COLUMNS = list(trials.c["id", "x", "source", "state", "f", "gradient", "lattice", "mark"])
+_CONSTRAINTS = select(study_constraints.c.declared).where(
+    study_constraints.c.study_key == studies.c.key
+)
+_OWN_DETAILS = (details.c.study_key == trials.c.study_key, details.c.trial == trials.c.id)
+_DERIVATIVES = select(details.c.derivatives).where(*_OWN_DETAILS).scalar_subquery()
+_VERTEX = trials.c["id", "x", "source", "state", "f", "gradient", "lattice", "mark", "constraints"]
+
+STUDY_FIELDS = [field.name for field in fields(StudyRecord)]
+STUDY_COLUMNS = [*studies.c[*STUDY_FIELDS], _CONSTRAINTS.scalar_subquery().label("declared")]
+LEASE_COLUMNS = list(leases.c[*Lease.__slots__[:-1], "f", "gradient", "more"])
+VERTEX_COLUMNS = [*_VERTEX, _DERIVATIVES]
+OUTLINE_COLUMNS = [*_VERTEX, null()]  # For readers that need no matrices.
+GIVEN_INFO = select(details.c.info).where(*_OWN_DETAILS).scalar_subquery().label("info")
 BOX_COLUMNS = list(boxes.c["id", "parent", "trial", "orientation", "depth"])
 
-_plain_fields = attrgetter(*Lease.__slots__[:-2])
+_APART = ("constraints", "linear")  # The keys of a definition that are in `study_constraints`.
+_plain_fields = attrgetter(*Lease.__slots__[:-3])
 _intern: Any = sys.intern  # A million trials then share a few strings.
 
 
@@ -31,49 +51,78 @@ def from_json(text: str | None) -> Any:
 
 
 def study_from(row: Any) -> StudyRecord:
-    record = StudyRecord(*row[: len(STUDY_COLUMNS)])
-    record.definition, record.summary = loads(row.definition), loads(row.summary)
+    record = StudyRecord(*row[: len(STUDY_FIELDS)])
+    declared = from_json(row.declared) or {key: [] for key in _APART}
+    record.definition, record.summary = loads(row.definition) | declared, loads(row.summary)
     return record
 
 
-def _result_from(f: float | None, gradient: str | None) -> Evaluation | None:
+def definition_texts(definition: dict[str, Any]) -> tuple[str | None, str | None]:
+    """For `studies`, and for `study_constraints` if the study has any."""
+    declared = {key: definition[key] for key in _APART}
+    rest = {key: value for key, value in definition.items() if key not in _APART}
+    return to_json(rest), to_json(declared) if any(declared.values()) else None
+
+
+def _result_from(
+    f: float | None, gradient: str | None, constraints: str | None, more: str | None
+) -> Evaluation | None:
     if f is None:
         return None
-    return Evaluation(f, None if gradient is None else tuple(loads(gradient)))
+    if constraints is None and more is None:
+        return Evaluation(f, None if gradient is None else tuple(loads(gradient)))
+    plain = {"f": f, "gradient": from_json(gradient), "constraints": from_json(constraints)}
+    return Evaluation.from_plain(plain | (from_json(more) or {}))
 
 
 def _result_row(result: Evaluation | None) -> tuple[Any, ...]:
     return (result.f, to_json(result.gradient)) if result else (None, None)
 
 
+def _rest_of(result: Evaluation | None, *stored: str) -> str | None:
+    plain = result.plain() if result else {}
+    return to_json({key: value for key, value in plain.items() if key not in stored} or None)
+
+
 def lease_from(row: Sequence[Any]) -> Lease:
-    *plain, info, f, gradient = row
+    *plain, info, f, gradient, more = row
     lease = Lease(*plain)
-    lease.info, lease.result = from_json(info), _result_from(f, gradient)
+    lease.info, lease.result = from_json(info), _result_from(f, gradient, None, more)
     return lease
 
 
-def lease_row(lease: Lease) -> tuple[Any, ...]:
-    return *_plain_fields(lease), to_json(lease.info), *_result_row(lease.result)
+def lease_row(lease: Lease, version: int) -> tuple[Any, ...]:
+    report = (to_json(lease.info), *_result_row(lease.result))
+    more = _rest_of(lease.result, "f", "gradient")
+    return *_plain_fields(lease), *report, version, more, lease.excused_at
 
 
 def vertex_from(row: Any) -> VertexRecord:
-    trial, x, source, state, f, gradient, point, mark = row[:8]
+    trial, x, source, state, f, gradient, point, mark, constraints, derivatives = row[:10]
     return VertexRecord(
         trial,
         tuple(loads(x)),
         _intern(source),
         state,
-        _result_from(f, gradient),
+        _result_from(f, gradient, constraints, derivatives),
         None if point is None else pack(loads(point)),
         _intern(mark),
     )
 
 
-def vertex_row(vertex: VertexRecord, dimension: int) -> tuple[Any, ...]:
+def vertex_row(
+    vertex: VertexRecord, dimension: int, attempts: int, version: int
+) -> tuple[Any, ...]:
     trial, x, source, state, result, point, mark = vertex
     place = None if point is None else to_json(unpack(point, dimension))
-    return trial, to_json(x), source, state, *_result_row(result), place, mark
+    constraints = to_json(result.constraints) if result and result.constraints else None
+    first = (trial, to_json(x), source, state, *_result_row(result))
+    return *first, place, mark, attempts, version, constraints
+
+
+def details_row(trial: int, result: Evaluation) -> tuple[Any, ...] | None:
+    parts = (to_json(result.info), _rest_of(result, "f", "gradient", "constraints"))
+    return (trial, *parts) if any(parts) else None
 
 
 def box_from(row: Sequence[Any]) -> BoxRecord:

@@ -20,10 +20,10 @@ def all_improvements(connection: Connection, study: StudyRecord) -> list[Improve
 
 
 def vertices(connection: Connection, study: StudyRecord, ids: Iterable[int]) -> list[VertexRecord]:
+    """Without the matrices of their results."""
     wanted = sorted(ids)
-    query = (
-        select(*codec.VERTEX_COLUMNS).where(trials.c.study_key == study.key).order_by(trials.c.id)
-    )
+    query = select(*codec.OUTLINE_COLUMNS).where(trials.c.study_key == study.key)
+    query = query.order_by(trials.c.id)
     return [
         codec.vertex_from(row)
         for start in range(0, len(wanted), CHUNK)

@@ -16,6 +16,7 @@ from lipgrad_service.storage.database import Now
 from lipgrad_service.storage.prepared import Prepared, Write
 from lipgrad_service.storage.schema import (
     boxes,
+    details,
     improvements,
     leases,
     queue_members,
@@ -28,9 +29,9 @@ from lipgrad_service.storage.schema import (
 CHUNK = 5000  # Rows read at a time, so that loading a study takes little more memory than it keeps.
 
 _FIXED = {"key", "id", "owner_id", "name", "queue", "definition", "request_digest", "created_at"}
-_CHANGING = [column.name for column in codec.STUDY_COLUMNS if column.name not in _FIXED]
+_CHANGING = [name for name in codec.STUDY_FIELDS if name not in _FIXED]
 _WRITE = Write(
-    [trials, boxes, leases, improvements],
+    [trials, details, boxes, leases, improvements],
     update(studies)
     .where(studies.c.key == bindparam("study_key"))
     .values({name: bindparam(name) for name in [*_CHANGING, "solver_state"]}),
@@ -73,17 +74,19 @@ def write(connection: Connection, changes: StudyChanges, dimension: int) -> None
     record, attempts = changes.record, changes.attempts
     key, version = record.key, record.version
     trial_rows = [
-        (key, *codec.vertex_row(vertex, dimension), attempts.get(vertex.id, 0), version)
+        (key, *codec.vertex_row(vertex, dimension, attempts.get(vertex.id, 0), version))
         for vertex in changes.solver.vertices
     ]
+    detail_rows = [(key, *row) for new in changes.results if (row := codec.details_row(*new))]
     box_rows = [(key, *codec.box_row(box, dimension)) for box in changes.solver.boxes]
     # A trial's old lease must close before the index allows its new one.
     ordered = sorted(changes.leases, key=lambda lease: lease.state == "live")
-    lease_rows = [(key, *codec.lease_row(lease), version) for lease in ordered]
+    lease_rows = [(key, *codec.lease_row(lease, version)) for lease in ordered]
     values = {name: getattr(record, name) for name in _CHANGING}
     values["summary"] = codec.to_json(record.summary)
     values["solver_state"] = codec.to_json(changes.solver.state)
-    rows = (trial_rows, box_rows, lease_rows, [(key, *step) for step in changes.improvements])
+    steps = [(key, *step) for step in changes.improvements]
+    rows = (trial_rows, detail_rows, box_rows, lease_rows, steps)
     _WRITE.run(connection, rows, values | {"study_key": key})
 
 
@@ -151,6 +154,11 @@ def find_lease(connection: Connection, study_key: int, trial: int, secret: str) 
     key = {"study_key": study_key, "trial": trial, "secret": secret}
     row = connection.execute(_LEASE, key).first()
     return codec.lease_from(row) if row else None
+
+
+def leases_of(connection: Connection, study_key: int, trial: int) -> list[Lease]:
+    rows = connection.execute(_LEASES.where(leases.c.trial == trial), {"study_key": study_key})
+    return [codec.lease_from(row) for row in rows]
 
 
 def leases_asked(connection: Connection, study_key: int, ask_keys: Collection[str]) -> list[Lease]:

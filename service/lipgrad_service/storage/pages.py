@@ -1,15 +1,16 @@
 """Pages of a study's trials and boxes. Each is a range of an index."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, select, text
+from sqlalchemy import Connection, or_, select, text, union_all
 
+from lipgrad.problem.evaluation import Evaluation
 from lipgrad.stored import BoxRecord, VertexRecord
 from lipgrad_service.records import Lease, StudyRecord
 from lipgrad_service.storage import codec
-from lipgrad_service.storage.schema import boxes, leases, trials
+from lipgrad_service.storage.schema import boxes, details, leases, trials
 
 _LAST_ID = 2**31 - 1
 # Literal conditions, so that both planners see that the partial indexes apply.
@@ -21,6 +22,7 @@ class TrialHistory(NamedTuple):
     vertex: VertexRecord
     attempts: int
     leases: list[Lease]  # Oldest first.
+    info: Any  # What came with a given result.
 
 
 def trial_page(
@@ -39,10 +41,44 @@ def trial_page(
     if state in ("pending", "failed"):  # SQLite takes their index only if it covers the query.
         ids = select(trials.c.id).where(own, _OPEN, *wanted).order_by(order).limit(limit)
         wanted = [trials.c.id.in_(connection.scalars(ids).all())]
-    query = select(*codec.VERTEX_COLUMNS, trials.c.attempts).where(own, *wanted)
+    query = select(*codec.VERTEX_COLUMNS, trials.c.attempts, codec.GIVEN_INFO).where(own, *wanted)
     rows = connection.execute(query.order_by(order).limit(limit)).all()
     history = _leases_of(connection, study, [row.id for row in rows])
-    return [TrialHistory(codec.vertex_from(row), row.attempts, history[row.id]) for row in rows]
+    return [
+        TrialHistory(
+            codec.vertex_from(row), row.attempts, history[row.id], codec.from_json(row.info)
+        )
+        for row in rows
+    ]
+
+
+def infos(connection: Connection, study: StudyRecord, after: int, limit: int) -> Iterator[Any]:
+    """What came with the results of a range of trials, and with the attempts at the others."""
+    reported = (
+        select(leases.c.trial, leases.c.info)
+        .join_from(leases, trials)
+        .where(or_(leases.c.state == "accepted", _OPEN))
+    )
+    parts = [
+        query.where(
+            table.c.study_key == study.key,
+            table.c.trial.between(after + 1, after + limit),
+            table.c.info.is_not(None),
+        )
+        for table, query in ((leases, reported), (details, select(*details.c["trial", "info"])))
+    ]
+    for _, info in connection.execute(union_all(*parts).order_by("trial")):
+        yield codec.from_json(info)
+
+
+def best(connection: Connection, study: StudyRecord) -> Evaluation | None:
+    """The study's row holds the best result, unless that is more than f and a gradient."""
+    noted = study.summary["best"]
+    if not noted or "f" in noted:
+        return Evaluation.from_plain(noted) if noted else None
+    which = (trials.c.study_key == study.key, trials.c.id == noted["id"])
+    row = connection.execute(select(*codec.VERTEX_COLUMNS).where(*which)).first()
+    return codec.vertex_from(row).result if row else None  # The study may just have been deleted.
 
 
 def _leases_of(
@@ -62,7 +98,7 @@ def _leases_of(
 
 def minima(connection: Connection, study: StudyRecord, limit: int) -> list[VertexRecord]:
     order: Any = trials.c.f if study.definition["direction"] == "minimize" else trials.c.f.desc()
-    query = select(*codec.VERTEX_COLUMNS).where(trials.c.study_key == study.key, _MINIMUM)
+    query = select(*codec.OUTLINE_COLUMNS).where(trials.c.study_key == study.key, _MINIMUM)
     rows = connection.execute(query.order_by(order, trials.c.id).limit(limit))
     return [codec.vertex_from(row) for row in rows]
 
@@ -76,7 +112,7 @@ def box_page(
     found = [codec.box_from(row) for row in connection.execute(query.order_by(boxes.c.id))]
     wanted = trials.c.id.in_({box.vertex for box in found})
     rows = connection.execute(
-        select(*codec.VERTEX_COLUMNS).where(trials.c.study_key == study.key, wanted)
+        select(*codec.OUTLINE_COLUMNS).where(trials.c.study_key == study.key, wanted)
     )
     vertices = {row.id: codec.vertex_from(row) for row in rows}
     return [(box, vertices[box.vertex]) for box in found]

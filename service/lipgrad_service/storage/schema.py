@@ -153,6 +153,14 @@ studies = Table(
     sqlite_autoincrement=True,  # A reader that holds a deleted study's key must not get another's.
 )
 
+# Apart from `studies`, whose row every transaction rewrites. Only where there are any.
+study_constraints = Table(
+    "study_constraints",
+    metadata,
+    _study_key(),
+    _required("declared", Json),
+)
+
 # The vertex database.
 trials = Table(
     "trials",
@@ -168,6 +176,7 @@ trials = Table(
     _required("mark", Text),
     _required("attempts", Integer),
     _required("version", BigInteger),
+    Column("constraints", Json),
     _one_of("source", get_args(Source)),
     _one_of("state", TRANSITIONS["trial"]),
     _one_of("mark", get_args(Mark)),
@@ -176,6 +185,19 @@ trials = Table(
     _partial("ix_trials_minima", "study_key", "f", where="mark = 'minimum'"),
     _partial("ix_trials_open", "study_key", "state", "id", where="state <> 'completed'"),
     sqlite_with_rowid=False,
+)
+
+# The bulky parts of a trial's result, which are written once. Only where there are any.
+details = Table(
+    "details",
+    metadata,
+    Column("study_key", Integer, primary_key=True),
+    Column("trial", Integer, primary_key=True),
+    Column("info", Json),  # Of a given result. A worker's is on its lease.
+    Column("derivatives", Json),  # Those of the constraints, the Hessian, and the residual count.
+    ForeignKeyConstraint(
+        ["study_key", "trial"], ["trials.study_key", "trials.id"], ondelete="CASCADE"
+    ),
 )
 
 # The partition.
@@ -221,6 +243,8 @@ leases = Table(
     Column("f", Exact),
     Column("gradient", Json),
     _required("version", BigInteger),
+    Column("more", Json),  # The rest of a duplicate's result.
+    Column("excused_at", Seconds),
     ForeignKeyConstraint(
         ["study_key", "trial"], ["trials.study_key", "trials.id"], ondelete="CASCADE"
     ),

@@ -10,7 +10,7 @@ from lipgrad_service.storage import codec
 from lipgrad_service.storage.database import Now
 from lipgrad_service.storage.journal import PROVIDER
 from lipgrad_service.storage.prepared import Prepared
-from lipgrad_service.storage.schema import leases, studies, users
+from lipgrad_service.storage.schema import leases, studies, study_constraints, users
 
 _OWNED = select(*codec.STUDY_COLUMNS, users.c.name.label("owner")).join(users)
 _SIBLING = studies.alias()
@@ -109,8 +109,11 @@ def page(
 def add(connection: Connection, record: StudyRecord) -> int:
     """Insert a study, whose first changes must follow in the same transaction. Returns its key."""
     row = {name: getattr(record, name) for name in StudyRecord.__slots__ if name != "key"}
-    row |= {"definition": codec.to_json(record.definition), "summary": "{}", "solver_state": "{}"}
+    definition, declared = codec.definition_texts(record.definition)
+    row |= {"definition": definition, "summary": "{}", "solver_state": "{}"}
     key: int = connection.execute(insert(studies).returning(studies.c.key), row).scalar_one()
+    if declared:
+        connection.execute(insert(study_constraints), {"study_key": key, "declared": declared})
     return key
 
 

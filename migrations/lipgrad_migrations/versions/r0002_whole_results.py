@@ -1,0 +1,39 @@
+"""Constraints, and all that a result holds beyond f and its gradient. No row changes."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0002"
+down_revision = "0001"
+
+
+def upgrade() -> None:
+    op.add_column("trials", sa.Column("constraints", sa.Text))
+    op.add_column("leases", sa.Column("more", sa.Text))
+    op.add_column("leases", sa.Column("excused_at", sa.Double))
+    op.create_table(
+        "study_constraints",
+        sa.Column("study_key", sa.Integer, nullable=False, autoincrement=False),
+        sa.Column("declared", sa.Text, nullable=False),
+        sa.PrimaryKeyConstraint("study_key", name="pk_study_constraints"),
+        sa.ForeignKeyConstraint(
+            ["study_key"],
+            ["studies.key"],
+            name="fk_study_constraints_study_key",
+            ondelete="CASCADE",
+        ),
+    )
+    op.create_table(
+        "details",
+        sa.Column("study_key", sa.Integer, nullable=False),
+        sa.Column("trial", sa.Integer, nullable=False),
+        sa.Column("info", sa.Text),
+        sa.Column("derivatives", sa.Text),
+        sa.PrimaryKeyConstraint("study_key", "trial", name="pk_details"),
+        sa.ForeignKeyConstraint(
+            ["study_key", "trial"],
+            ["trials.study_key", "trials.id"],
+            name="fk_details_study_key",
+            ondelete="CASCADE",
+        ),
+    )
