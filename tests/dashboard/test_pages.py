@@ -137,3 +137,24 @@ def test_an_outage_is_shown_and_passes_by_itself(browser, machine):
     server.start()
     expect(page.get_by_role("alert")).to_be_hidden()
     page.close()
+
+
+def test_an_infeasible_best_says_so_and_arrays_have_a_row_for_each_entry(tab, user):
+    array = [{"name": "t", "low": -2, "high": 3, "size": 3}]
+    study = user.study(parameters=array, constraints=[{"name": HTML, "low": 5, "size": 2}])
+    user.on(study.ask()[0], "tell", {"f": 17, "constraints": [6, 4]})
+    page = tab.sign_in(user.token)
+    expect(page.get_by_role("row", name=study.name)).to_contain_text("17 (infeasible)")
+    page.get_by_role("link", name=study.name).click()
+    expect(page.get_by_label("Summary")).to_contain_text("Least infeasible")
+    expect(page.get_by_role("row", name=f"{HTML}[1]")).to_contain_text("4≥ 5violated")
+    expect(page.get_by_role("cell", name="t[2]")).to_be_visible()
+    expect(page.get_by_role("cell", name="17 (infeasible)")).to_be_visible()
+    expect(chart(page, "Best value by results").locator(".legend")).to_have_text("infeasible")
+    page.get_by_label("Up").select_option("t[2]")
+    scatter = chart(page, "Trials over two parameters")
+    expect(scatter).to_contain_text("t[2]")
+    expect(scatter.locator(".legend")).to_contain_text("least infeasible")
+    user.on(study.ask()[0], "tell", {"f": 20, "constraints": [6, 5]})
+    expect(page.get_by_label("Summary")).to_contain_text("Lowest value20")
+    expect(page.get_by_role("row", name=f"{HTML}[1]")).to_contain_text("active")

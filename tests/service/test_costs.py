@@ -3,6 +3,7 @@
 import sqlite3
 from contextlib import closing
 
+import numpy as np
 import pytest
 from sqlalchemy import event
 from starlette.testclient import TestClient
@@ -14,6 +15,7 @@ from lipgrad_service.settings import Settings
 from lipgrad_service.storage.migrate import open_database
 from tests.support.objectives import ripples
 from tests.support.processes import Api
+from tests.support.rows import rows
 
 
 class Meter:
@@ -95,3 +97,28 @@ def test_asking_writes_only_the_boxes_that_it_splits(metered):
     )
     assert statements <= 8 + 1.5 * (study.status()["boxes"] - before)
     assert steps <= 200 * statements
+
+
+def test_no_transaction_rewrites_a_matrix_and_the_cache_counts_them(metered):
+    _, api, _ = metered
+    N, M = 30, 100
+    matrix = np.random.default_rng(1).random((M, N))
+    study = api.study(
+        parameters=[{"name": "t", "low": 0, "high": 1, "size": N}],
+        constraints=[{"name": "c", "high": 2, "size": M}],
+        linear=[{"coefficients": row, "high": N} for row in matrix.tolist()],
+    )
+    service = api.http.app.state.service
+    leased = study.ask(3)
+    before = service.lanes.cached_bytes
+    derivatives = {"constraint_gradients": matrix.tolist(), "hessian": matrix[:N].tolist()}
+    for trial in leased[:2]:
+        api.on(trial, "tell", {"f": 1, "constraints": [2] * M, **derivatives})
+    assert service.lanes.cached_bytes - before > 2 * 8 * (M + N) * N
+    held = service.lanes.cached_bytes
+    service.lanes.forget(study.id)
+    api.on(leased[2], "heartbeat")
+    assert service.lanes.cached_bytes == held
+    [row] = rows(service.database.name, f"SELECT * FROM studies WHERE id = '{study.id}'")
+    assert len(repr(row)) < len(repr(derivatives["hessian"])) / 4
+    assert study.status()["best"]["hessian"] == derivatives["hessian"]

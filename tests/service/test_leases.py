@@ -123,6 +123,27 @@ def test_values_that_are_not_finite_are_recorded_as_such(api):
     )
 
 
+@pytest.mark.parametrize(
+    ("action", "body"),
+    [
+        ("tell", {"f": math.nan}),
+        ("tell", {"f": 1, "constraints": [None]}),
+        ("tell", {"residuals": [1, math.inf]}),
+        ("fail", {"error": "f is -inf"}),  # As the first release's workers say it.
+        ("fail", {"error": "Error: f is NaN\n    at MessagePort.<anonymous>"}),
+    ],
+)
+def test_a_nan_that_comes_back_twice_gives_the_trial_up(api, action, body):
+    study = api.study(max_attempts=9, max_trials=1, constraints=[{"name": "c", "high": 0}])
+    for _ in range(2):
+        api.on(study.ask()[0], action, body)
+        api.on(study.ask()[0], "fail", {"error": "the node went down"})
+        api.on(study.ask()[0], action, body)
+        [trial] = study.trials()
+        assert (trial["state"], trial["attempts"]) == ("failed", 3)
+        api.post(f"{study.path}/retry")  # It starts afresh.
+
+
 @pytest.mark.parametrize("gradient", [math.nan, [None]])
 def test_one_nan_stands_for_the_whole_gradient(api, gradient):
     study = api.study()

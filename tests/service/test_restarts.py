@@ -1,5 +1,6 @@
 """Real processes, killed without warning."""
 
+import random
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,8 +8,8 @@ from sqlalchemy import text
 
 from lipgrad import Solver
 from tests.service.test_leases import lease_states, open_asks
-from tests.support.objectives import ripples, run
-from tests.support.processes import Server, result
+from tests.support.objectives import FENCES, fenced, ripples, run
+from tests.support.processes import SQUARE, Server, result
 from tests.support.rows import connect
 from tests.support.waiting import until
 
@@ -28,6 +29,28 @@ def test_after_kill_9_the_study_goes_on_with_exactly_the_same_points(machine, db
         points.append(trial["x"])
     assert points + study.evaluate(ripples) == [trial.x.tolist() for trial in expected]
     assert method == "paper" or expected[3].source == expected[4].source == "descent"
+
+
+def test_with_five_trials_out_kill_9_changes_no_point_of_a_constrained_study(machine, db):
+    server = Server(machine, db)
+    study = server.admin.study(max_trials=90, **FENCES)
+    solver = Solver(SQUARE, max_trials=90, **FENCES)
+    order, out = random.Random(1), []
+    for step in range(90):
+        for trial in study.ask(5 - len(out)):
+            assert trial["x"] == solver.ask().x.tolist()
+            out.append(trial)
+        if step in (0, 7, 22, 55):
+            assert len(out) == 5
+            server.kill()
+            server.start()
+            study = study.through(server.admin)
+        trial = out.pop(order.randrange(len(out)))
+        solver.tell(trial["id"], **fenced(trial["x"]))
+        assert server.admin.on(trial, "tell", fenced(trial["x"]))["status"] == "accepted"
+    assert (study.status()["state"], study.status()["best"]["id"]) == ("finished", solver.best.id)
+    assert study.trials(state="completed")[-1]["constraint_gradients"]
+    assert "descent" in {trial["source"] for trial in study.trials()}
 
 
 def test_time_that_the_server_was_down_does_not_count_against_workers(machine, db):

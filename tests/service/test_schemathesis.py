@@ -2,7 +2,7 @@
 
 import os
 
-from tests.support.objectives import ripples
+from tests.support.objectives import FENCES, decay, fenced
 from tests.support.processes import Server
 
 CHECKS = (
@@ -13,8 +13,14 @@ CHECKS = (
 
 def test_generated_requests(machine, db):
     server = Server(machine, db)
-    study = server.admin.study(max_trials=5000, lipschitz=30)
-    study.evaluate(ripples, 60)
+    study = server.admin.study(max_trials=5000, lipschitz=30, **FENCES)
+    study.evaluate(fenced, 60)
+    # The list of studies must fit the document too: with arrays, a fit, and nothing feasible.
+    fit = server.admin.study(
+        parameters=[{"name": "p", "low": 0.1, "high": 3, "size": 2}],
+        constraints=[{"name": "c", "low": 1, "size": 2, "tolerance": 0.1}],
+    )
+    fit.evaluate(lambda x: decay(x) | {"constraints": [0, 1]}, 3)
     lease = study.ask()[0]["lease"]
     # Real ids take the requests past the 404s. Deleting the study, and waiting, would spoil that.
     machine.write(

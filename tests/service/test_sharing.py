@@ -184,7 +184,7 @@ def test_a_pools_worker_follows_the_usual_rules_until_it_is_suspect(server, api)
 def test_a_study_that_crashes_in_half_its_box_ends_soon_in_a_pool(names):
     """The queue's own rules, on a simulated clock."""
     definition = {"method": "hybrid", "direction": "minimize", "corner": "low"}
-    definition["parameters"] = [parameter | {"scale": "linear"} for parameter in SQUARE]
+    definition |= {"parameters": SQUARE, "constraints": [], "linear": []}
     settings = dict.fromkeys(("target", "patience", "lipschitz", "gap", "max_leases"))
     settings |= {"max_trials": 200, "lease_seconds": 60, "max_attempts": 3, "priority": 1}
     study = Study(StudyRecord(1, "", 2, "", "", definition, "", 0, updated_at=0, **settings))
@@ -195,5 +195,5 @@ def test_a_study_that_crashes_in_half_its_box_ends_soon_in_a_pool(names):
                 leasing.fail(turn, lease, "crashed", retry=True)
             else:
                 f, gradient = ripples(x)
-                leasing.tell(turn, lease, {"f": f, "gradient": gradient}, None)
+                leasing.tell(turn, lease, {"f": f, "gradient": gradient})
     assert study.solver.stop_reason == "max_trials"

@@ -121,11 +121,16 @@ def tell(turn: Turn, lease: Lease, given: Mapping[str, Any]) -> Outcome:
 
 
 def _excuse(turn: Turn, lease: Lease) -> None:
-    """The one change that a refusal makes. A result from a spool says nothing of today's worker."""
-    if lease.state == "live" and lease.excused_at is None:
+    """The one change that a refusal makes.
+
+    A worker that has delivered constraints before is not outdated, and a result from a spool, on a
+    lease that has ended, says nothing of the worker that has that name today.
+    """
+    study, worker = turn.study, (lease.user_id, lease.worker)
+    if lease.state == "live" and not lease.excused_at and not study.reputation.of(worker).proven:
         lease.excused_at = turn.now
-        turn.study.touch_lease(lease)
-        turn.study.outdated.bar((lease.user_id, lease.worker), turn.now)
+        study.touch_lease(lease)
+        study.outdated.bar(worker, turn.now)
 
 
 def _dropped(given: Mapping[str, Any], result: Evaluation) -> str | None:

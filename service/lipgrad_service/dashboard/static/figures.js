@@ -1,6 +1,6 @@
 // Each function turns data into the arguments of a chart's `draw`: caption, traces and axes.
 
-import { count, number } from "./format.js";
+import { count, number, value } from "./format.js";
 import { colour, literal, localTime } from "./plot.js";
 
 const WAITING = ["This appears with the first result."];
@@ -24,17 +24,20 @@ export function progress(study, { improvements, now }, byTime) {
   const last = improvements.at(-1);
   const end = { ...last, results: study.counts.completed, at: study.state === "running" ? now : study.updated_at };
   const steps = [...improvements, end.results < last.results ? last : end];
-  const values = steps.map((step) => step.f);
-  const trace = {
-    x: steps.map((step) => (byTime ? localTime(step.at) : step.results)),
-    y: values,
-    text: steps.map((step) => `${number(step.f, 9)}<br>trial ${step.trial}`),
-    hoverinfo: "text",
-    mode: "lines+markers",
-    line: { shape: "hv", color: colour("accent") },
-    marker: { size: steps.map((step) => (step === end ? 0 : 6)), opacity: 1, line: { width: 0 } },
-  };
-  const [low, high] = [values[0], last.f].sort((a, b) => a - b);
+  const line = (name, own, style) => ({
+    name, uid: name, hoverinfo: "text", mode: "lines+markers", showlegend: !improvements[0].feasible,
+    x: own.map((step) => (byTime ? localTime(step.at) : step.results)),
+    y: own.map((step) => step.f),
+    text: own.map((step) => `${value(step, 9)}<br>trial ${step.trial}`),
+    line: { shape: "hv", ...style },
+    marker: { size: own.map((step) => (step === end ? 0 : 6)), opacity: 1, line: { width: 0 } },
+  });
+  const traces = [
+    line("feasible", steps.filter((step) => step.feasible), { color: colour("accent") }),
+    line("infeasible", steps.filter((step) => !step.feasible), { color: colour("bad"), dash: "dot" }),
+  ].filter((trace) => trace.x.length);
+  const values = steps.map((step) => step.f).sort((a, b) => a - b);
+  const [low, high] = [values[0], values.at(-1)];
   const many = study.counts.completed > 30 * last.results || study.counts.completed > 2000;
   const since = Math.max(study.counts.completed - last.results, 0);
   const x = byTime ? TIME_AXIS : { title: "results", type: many ? "log" : "linear" };
@@ -42,13 +45,15 @@ export function progress(study, { improvements, now }, byTime) {
   const caption = byTime
     ? `The last improvement came on ${new Date(last.at).toLocaleString()}.`
     : `${count(improvements.length)} improvements, and ${count(since)} results since the last.`;
-  return [caption, [trace], { x, y, view: x.type + y.type }];
+  const warning = last.feasible ? "" : "No result is feasible, so this is f at the least infeasible one. ";
+  return [warning + caption, traces, { x, y, view: x.type + y.type }];
 }
 
 function star(study, i, j) {
   const marker = { symbol: "star", size: 15, color: colour("text"), line: { color: colour("card"), width: 1 } };
   const best = study.best ? [study.best] : [];
-  return dots("best", best, (t) => t.x[i], (t) => t.x[j], marker, (t) => `best: ${number(t.f, 9)}`);
+  const name = study.best?.feasible === false ? "least infeasible" : "best";
+  return dots(name, best, (t) => t.x[i], (t) => t.x[j], marker, (t) => `${name}: ${number(t.f, 9)}`);
 }
 
 /** With one parameter on both axes, the second axis shows f instead. */
@@ -56,14 +61,15 @@ export function scatter(study, { trials }, i, j, bySource) {
   if (!trials.length) return ["This appears with the first trial."];
   const [p, q] = [study.parameters[i], study.parameters[j]];
   const text = (t) =>
-    `trial ${t.id} (${t.source})<br>f = ${number(t.f)}<br>` +
+    `trial ${t.id} (${t.source})<br>f = ${value(t)}<br>` +
     `${literal(p.name)} = ${number(t.x[i])}<br>${literal(q.name)} = ${number(t.x[j])}`;
   const layer = (name, keep, marker) =>
     dots(name, trials.filter(keep), (t) => t.x[i], (t) => (i === j ? t.f : t.x[j]), { size: 6, ...marker }, text);
-  const isDone = (t) => t.state === "completed";
+  const isDone = (t) => t.feasible === true;
   const done = bySource
     ? Object.entries(SOURCES).map(([name, color]) => layer(name, (t) => isDone(t) && t.source === name, { color }))
     : [{ ...layer("completed", isDone, byRank(trials.filter(isDone), study.direction)), showlegend: false }];
+  done.push(layer("infeasible", (t) => t.feasible === false, { symbol: "diamond-open", color: colour("soft") }));
   const others = [
     layer("failed", (t) => t.state === "failed", { symbol: "x", color: colour("bad") }),
     layer("pending", (t) => t.state === "pending", { symbol: "circle-open", size: 9, color: colour("warn") }),
@@ -105,8 +111,9 @@ export function partition(study, { boxes, through }, i, j) {
     .map((p, k) => (k !== i && k !== j && p.low < p.high ? `${p.name} = ${number(through[k], 4)}` : null))
     .filter(Boolean);
   const where = held.slice(0, 8).join(", ") + (held.length > 8 ? ", …" : "");
+  const anchor = !study.best ? "centre" : study.best.feasible ? "best point" : "least infeasible point";
   const caption = held.length
-    ? `A slice of the ${count(study.boxes)} boxes through the ${study.best ? "best point" : "centre"}, at ${where}.`
+    ? `A slice of the ${count(study.boxes)} boxes through the ${anchor}, at ${where}.`
     : `The ${count(study.boxes)} boxes.`;
   const x = { ...parameterAxis(study.parameters[i]), showgrid: false };
   const y = i === j ? { visible: false } : { ...parameterAxis(study.parameters[j]), showgrid: false };

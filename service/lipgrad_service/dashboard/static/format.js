@@ -24,3 +24,12 @@ export const STOP_REASONS = {
 };
 
 export const finishedTrials = (study) => study.counts.completed + study.counts.failed;
+
+/** Parameters or constraints, with one for each entry of an array. */
+export const entries = (declared) =>
+  declared.flatMap((item) =>
+    item.size ? Array.from({ length: item.size }, (_, i) => ({ ...item, name: `${item.name}[${i}]`, size: undefined })) : [item],
+  );
+
+/** The value of a result, which never stands alone if the result breaks a constraint. */
+export const value = (result, digits) => number(result?.f, digits) + (result?.feasible === false ? " (infeasible)" : "");

@@ -2,7 +2,7 @@
 
 import { allItems, call } from "./api.js";
 import { badge, card, code, el, fill, hint, table } from "./dom.js";
-import { count, duration, finishedTrials, number } from "./format.js";
+import { count, duration, finishedTrials, number, value } from "./format.js";
 
 const ORDER = ["running", "paused", "finished"];
 
@@ -54,7 +54,7 @@ function studyRow(study) {
     el("span", {}, badge(study.state), ...warned),
     el("progress", { value: done, max: study.max_trials, "aria-label": "Budget spent" }),
     `${count(done)} / ${count(study.max_trials)}`,
-    number(study.best?.f),
+    value(study.best),
     study.state === "running" && !study.workers ? badge("paused", "none") : count(study.workers),
     study.counts.failed ? badge("failed", count(study.counts.failed)) : "0",
     duration(study.seconds_left),

@@ -2,7 +2,7 @@
 
 import { ApiError, call } from "./api.js";
 import { badge, card, choice, el, fill, hint, table } from "./dom.js";
-import { duration, number } from "./format.js";
+import { duration, number, value } from "./format.js";
 
 const PAGE = 20;
 const RECENT_FAILURES = 100;
@@ -78,7 +78,7 @@ function row(trial) {
   return [
     trial.id,
     badge(trial.state),
-    number(trial.f, 9),
+    value(trial, 9),
     trial.error ? message(trial.error) : "",
     trial.source,
     trial.worker || "–",
