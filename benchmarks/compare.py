@@ -10,14 +10,14 @@ from statistics import fmean, geometric_mean
 
 import numpy as np
 
-from benchmarks import methods, report, suites
+from benchmarks import methods, real, report, suites
 from benchmarks.gkls import PUBLISHED
 from benchmarks.methods import Run
 from benchmarks.peers import PEERS
 
 # An unsolved problem counts as the cap, so these lower caps can only flatter the peers.
 CAPS = dict.fromkeys(PEERS, 30_000) | {"TPE": 200}
-QUICK_SUITES = ["cec2006", "smooth", "2-simple", "2-hard", "3-simple"]
+QUICK_SUITES = ["real", "cec2006", "smooth", "2-simple", "2-hard", "3-simple"]
 # Suites that are also reported as one.
 UNIONS = [
     ("real", "real-aside"),
@@ -29,7 +29,7 @@ Results = Mapping[str, Sequence[Run]]  # By method.
 
 
 def usual_methods(suite: str) -> list[str]:
-    if suite.startswith("real"):
+    if suite in real.SUITES:
         return ["hybrid", "hybrid-residuals", "SLSQP", "L-BFGS-B", "basinhopping", "least_squares"]
     if suites.problems(suite)[0].limits:
         return ["hybrid", "SLSQP-scaled", "ISRES"]
@@ -142,7 +142,7 @@ def draw(results: Mapping[str, Results], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a fifth of some of the suites")
+    parser.add_argument("--quick", action="store_true", help="a part of some of the suites")
     parser.add_argument("--suites", nargs="+", choices=suites.NAMES)
     parser.add_argument("--methods", nargs="+", choices=methods.NAMES)
     parser.add_argument("--plot", type=Path, default=Path("build/curves.png"))

@@ -12,7 +12,6 @@ from benchmarks.counter import Counter
 from benchmarks.problem import Vector
 
 L_BFGS_B = {"ftol": 1e-12, "gtol": 1e-8, "maxfun": 600}
-HOP = 0.5
 
 
 def _starts(counter: Counter) -> Iterator[Vector]:
@@ -103,7 +102,7 @@ def _least_squares(counter: Counter) -> None:
 
 def _basin_hopping(counter: Counter) -> None:
     local = {"method": "L-BFGS-B", "jac": True, "bounds": counter.bounds, "options": L_BFGS_B}
-    settings = {"minimizer_kwargs": local, "stepsize": HOP, "niter": counter.cap}
+    settings = {"minimizer_kwargs": local, "niter": counter.cap}
     for start in _starts(counter):
         optimize.basinhopping(lambda t: counter.once(t)[:2], start, seed=counter.seed, **settings)
 

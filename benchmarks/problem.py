@@ -3,14 +3,13 @@
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
 Box = list[tuple[float, float]]
-T = TypeVar("T")
 
 FEASIBILITY = 1e-4  # How far a constraint may miss its limits, in its own units.
 
@@ -86,8 +85,3 @@ def complex_step(formula: Callable[[Vector], Vector], x: Vector) -> tuple[Vector
 def generator(family: str, number: int) -> np.random.Generator:
     """The random numbers from which one instance of a problem is drawn."""
     return np.random.default_rng([zlib.crc32(family.encode()), number])
-
-
-def split(entries: Sequence[T]) -> tuple[list[T], list[T]]:
-    """Those to tune on, and every third one, which is set aside to confirm with."""
-    return [entry for i, entry in enumerate(entries) if i % 3 != 2], list(entries[2::3])

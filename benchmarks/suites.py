@@ -14,13 +14,14 @@ from multiprocessing import get_context
 from statistics import geometric_mean
 from typing import Any
 
-from benchmarks import constrained, gkls, methods, smooth, validation
+from benchmarks import constrained, gkls, methods, real, smooth, validation
 from benchmarks.methods import Run
 from benchmarks.problem import Problem
 
 Map = Callable[..., Iterable[Any]]  # The built-in `map`, or a pool's.
 
 LOADERS: dict[str, Callable[[], Sequence[Problem]]] = {
+    **{name: partial(real.load, name) for name in real.SUITES},
     **{name: partial(constrained.load, name) for name in constrained.SUITES},
     "smooth": smooth.load,
     "validation": validation.load,

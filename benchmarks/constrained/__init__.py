@@ -8,13 +8,15 @@ import numpy as np
 
 from benchmarks.constrained import cec2006, kinds
 from benchmarks.constrained.design import Design
-from benchmarks.problem import split
 
 OPTIMA = Path(__file__).parents[1] / "data" / "constrained.json"
 RUNS = 5
 
-_tuned, _aside = split(kinds.MODELS)
-SUITES = {"cec2006": cec2006.MODELS, "constrained": _tuned, "constrained-aside": _aside}
+SUITES = {
+    "cec2006": cec2006.MODELS,
+    "constrained": [model for i, model in enumerate(kinds.MODELS) if i % 3 != 2],
+    "constrained-aside": kinds.MODELS[2::3],  # To confirm with, never to tune on.
+}
 
 
 @cache

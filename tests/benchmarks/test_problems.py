@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks import constrained, suites
+from benchmarks import constrained, real, suites
 
-PROBLEMS = [problem for suite in constrained.SUITES for problem in suites.problems(suite)]
+PROBLEMS = [p for suite in (*real.SUITES, *constrained.SUITES) for p in suites.problems(suite)]
 FAMILIES = {p.family: [q for q in PROBLEMS if q.family == p.family] for p in PROBLEMS}
 
 
