@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks import methods, smooth
 from lipgrad import Solver
-from lipgrad.descent.model import box_minimum
+from lipgrad.descent.step import Limits, newton
 from tests.support.objectives import bowl, camel, ripples, rosenbrock, run
 
 
@@ -102,6 +102,5 @@ def test_the_models_minimum_in_a_box_meets_the_optimality_conditions(seed):
     draw = np.random.default_rng(seed)
     root, g, x = draw.normal(size=(5, 5)), 3 * draw.normal(size=5), draw.choice([0, 0.4, 1], 5)
     B = root @ root.T + 0.1 * np.eye(5)
-    with np.errstate(all="ignore"):
-        d = box_minimum(B, g, -x, 1 - x)
+    d = newton(B, g, Limits(np.zeros((0, 5)), -x, 1 - x)).d
     assert np.clip(d - (g + B @ d), -x, 1 - x) == pytest.approx(d, abs=1e-9)

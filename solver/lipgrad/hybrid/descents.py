@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from copy import deepcopy
 from heapq import heappop, heappush
 from typing import Any
 
@@ -147,7 +148,9 @@ class Descents:
             return 0
         step = descent.step(self._samples)
         if isinstance(step, Step) and not self._is_hopeless(descent, step):
-            x = self._vertices.inside(step.x.tolist())
+            x = self._vertices.space.to_user(step.x.tolist())
+            if region := self._vertices.problem.region:
+                x = region.project(x)
             vertex = self._vertices.add(x, "descent")
             descent.trial = vertex or self._vertices.at_point[x]
             if self._vertices.status[descent.trial] != "pending":
@@ -177,7 +180,10 @@ class Descents:
 
     def save(self) -> dict[str, Any]:
         return {
-            "running": [vars(descent) | {"path": list(descent.path)} for descent in self._running],
+            "running": [
+                vars(descent) | {"path": list(descent.path), "bases": list(descent.bases)}
+                for descent in self._running
+            ],
             "credit": self._credit,
             "dip": self._dip,
             "steps": self._steps,
@@ -185,6 +191,10 @@ class Descents:
         }
 
     def load(self, state: dict[str, Any]) -> None:
-        self._running = [Descent(**d | {"path": list(d["path"])}) for d in state["running"]]
+        self._running = []
+        for saved in map(deepcopy, state["running"]):
+            if base := saved.pop("base", 0):
+                saved["bases"] = [base] * len(saved["path"])
+            self._running.append(Descent(**saved))
         self._credit, self._steps = state["credit"], state["steps"]
         self._polishing_steps, self._dip = state["polishing_steps"], state["dip"]

@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from lipgrad.problem.constraints import limits_of
+from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.space import clamp
 from lipgrad.problem.values import Vector
 from lipgrad.trials.forest import ROUNDING, Forest, Ids
+from lipgrad.trials.order import outputs
 from lipgrad.trials.vertices import Vertices
 
 UNINDEXED = 4096  # This many of the newest samples are scanned instead of put in a tree.
@@ -33,6 +38,14 @@ class Samples:
         self.g: Vector = np.zeros((64, N))
         self.f: Vector = np.zeros(64)
         self.best = 0
+        problem = vertices.problem
+        self.is_constrained = bool(problem.constraints)
+        self.limits: Vector = limits_of(problem.constraints)
+        self._free = [axis.index for axis in vertices.space.axes]
+        self._linear = np.array([row.coefficients for row in problem.linear])
+        self._linear_limits = limits_of(problem.linear)
+        self.outputs = lru_cache(512)(self._outputs)
+        self.hessian = lru_cache(256)(self._hessian)
         self._order: Ids = np.zeros(64, dtype=np.intp)  # Ids in order of arrival.
         self._count = 0
         self._forest = Forest()  # Of the first in that order.
@@ -47,7 +60,7 @@ class Samples:
             self.f, self._order = np.pad(self.f, (0, spare)), np.pad(self._order, (0, spare))
         self.x[vertex] = x = vertices.space.to_unit(vertices.x[vertex])
         self.g[vertex] = vertices.slopes[vertex]
-        self.f[vertex] = vertices.value[vertex]
+        self.f[vertex] = clamp(vertices.standing[vertex].value)
         self._order[self._count] = vertex
         column = self._count - self._forest.size
         if column == self._newest.shape[1]:
@@ -56,6 +69,49 @@ class Samples:
         self._count += 1
         if vertices.is_better(vertex, self.best):
             self.best = vertex
+
+    def is_feasible(self, vertex: int) -> bool:
+        return not self._vertices.standing[vertex].violation
+
+    def _result(self, vertex: int) -> Evaluation:
+        result = self._vertices.result[vertex]
+        assert result is not None
+        return result
+
+    def is_fit(self, vertex: int) -> bool:
+        return self._result(vertex).residual_count is not None
+
+    def _outputs(self, vertex: int) -> tuple[Vector, Vector]:
+        return outputs(self._result(vertex), self._vertices.x[vertex], self._vertices.space)
+
+    def excess(self, vertex: int) -> Vector:
+        c = self.outputs(vertex)[0]
+        excess: Vector = np.maximum(np.maximum(self.limits[0] - c, c - self.limits[1]), 0)
+        return excess
+
+    def _hessian(self, vertex: int) -> Vector | None:
+        result, x, space = self._result(vertex), self._vertices.x[vertex], self._vertices.space
+        if result.hessian is None:
+            return None
+        stretch = space.stretch(x)
+        return (
+            space.sign
+            * (result.hessian * stretch * stretch[:, None])[np.ix_(self._free, self._free)]
+        )
+
+    def linear(self, vertex: int) -> tuple[Vector, Vector, Vector] | None:
+        if not len(self._linear):
+            return None
+        x = self._vertices.x[vertex]
+        A = (self._linear * self._vertices.space.stretch(x))[:, self._free]
+        norms = np.linalg.norm(A, axis=1)
+        low, high = (self._linear_limits - self._linear @ x) / norms
+        keep = norms > 0
+        return (
+            (A / norms[:, None])[keep],
+            np.minimum(low, 0)[keep] - 1e-13,
+            np.maximum(high, 0)[keep] + 1e-13,
+        )
 
     def nearest(self, vertex: int, k: int, upcoming: Iterable[int] = ()) -> Ids:
         """The k samples nearest to a vertex, itself among them. `upcoming` only makes it faster.

@@ -7,7 +7,7 @@ from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.space import Space, clamp
 from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Point
-from lipgrad.trials.order import NO_RESULT, Standing, standing
+from lipgrad.trials.order import NO_RESULT, Standing, merit, standing
 from lipgrad.trials.records import Mark, Source, Status, VertexRecord
 
 
@@ -71,6 +71,10 @@ class Vertices:
         self.value[vertex] = clamp(self.space.sign * result.f)
         if result.gradient is not None:
             self.slopes[vertex] = self.space.slopes(self.x[vertex], result.gradient)
+        if self.standing[vertex].violation:
+            self.value[vertex] = merit(
+                result, self.x[vertex], self.slopes[vertex], self.problem, self.space
+            )
         self._set_status(vertex, "completed")
         if self.is_better(vertex, self.best):
             self.best = vertex
