@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.service.test_leases import expired_lease
-from tests.support.objectives import decay
+from tests.support.objectives import decay, fenced
 from tests.support.processes import SQUARE
 
 LIMITS = [
@@ -183,3 +183,18 @@ def test_a_fit_reports_its_standard_errors(api):
         "undetermined": [],
         "degrees_of_freedom": 3,
     }
+
+
+def test_a_search_ends_on_its_constraint_and_lists_only_feasible_minima(user):
+    """The ring holds none of the objective's own minima."""
+    study = user.study(constraints=[{"name": "radius", "low": 0.6, "high": 0.7}], max_trials=70)
+    study.evaluate(fenced)
+    best, minima = study.status()["best"], user.get(f"{study.path}/minima")
+    turns = np.linspace(0, 2 * math.pi, 2000)
+    rims = [np.sqrt(r) * np.array([np.cos(t), np.sin(t)]) for r in (0.6, 0.7) for t in turns]
+    assert best["f"] == pytest.approx(min(fenced(x)["f"] for x in rims), abs=1e-4)
+    [active] = best["active"]
+    slopes = np.linalg.norm([best["gradient"], *best["constraint_gradients"]], axis=1)
+    assert active["multiplier"] == pytest.approx(slopes[0] / slopes[1], rel=1e-3)
+    assert (minima["reason"], minima["items"][0]["f"]) == (None, pytest.approx(best["f"], abs=1e-4))
+    assert all(found["feasible"] for found in minima["items"])
