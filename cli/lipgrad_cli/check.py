@@ -14,8 +14,8 @@ from lipgrad_cli.progress import progress
 from lipgrad_client.errors import LipgradError
 
 if TYPE_CHECKING:
-    from lipgrad import Parameter
     from lipgrad.problem.evaluation import Evaluation
+    from lipgrad.problem.statement import Problem
     from lipgrad.problem.values import Vector
     from lipgrad_client.gradient_check import Comparison
 
@@ -31,6 +31,8 @@ def check(
     workdir: evaluator.Workdir = None,
     keep: evaluator.Keep = False,
     timeout: evaluator.Timeout = None,
+    objective_label: evaluator.ObjectiveLabel = None,
+    file_tag: evaluator.FileTag = False,
     at: Annotated[
         list[str] | None, typer.Option(metavar="X1,X2,…", help="Check at this point. Repeatable.")
     ] = None,
@@ -42,24 +44,34 @@ def check(
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Compare a simulator's gradient with finite differences. Exits with 1 if they disagree.
+    """Compare a simulator's gradients with finite differences. Exits with 1 if they disagree.
 
     It runs on this machine, four times per parameter at each point; by default at two points.
     """
-    from lipgrad import Parameter
-    from lipgrad.problem.parameters import parameters_from
+    from lipgrad.problem.statement import Problem
     from lipgrad_client import gradient_check
     from lipgrad_client.models import LeasedTrial
 
     how = evaluator.Evaluator(
-        function, context.obj, format, template, fill, results, workdir, keep, timeout
+        function,
+        context.obj,
+        format,
+        template,
+        fill,
+        results,
+        workdir,
+        keep,
+        timeout,
+        objective_label,
+        file_tag,
     )
     definition = _definition(study, url, token)
     with users_fault(TypeError, ValueError):
-        parameters = parameters_from([Parameter(**entry) for entry in definition["parameters"]])
-        points = [_point(text, parameters) for text in at or ()]
-    points = points or gradient_check.sample_points(parameters, 2)
-    total = len(points) * (1 + 4 * sum(p.low < p.high for p in parameters))
+        problem = Problem.described(definition)
+        points = [_point(text, problem) for text in at or ()]
+        points = points or gradient_check.sample_points(problem, 2)
+    total = len(points) * (1 + 4 * len(gradient_check.independent_moves(problem)[0]))
+    stated = {key: definition.get(key) or [] for key in ("parameters", "constraints", "linear")}
     runs = 0
     runner = how.runner(f"{uuid.uuid4().hex}/", 1, None, as_json)
     with closing(runner), progress() as show:
@@ -68,16 +80,20 @@ def check(
             nonlocal runs
             runs += 1
             show(f"run {runs} of {total}", runs, total)
-            params = {p.name: value for p, value in zip(parameters, x.tolist(), strict=True)}
-            trial = LeasedTrial("check", runs, "", x.tolist(), params, definition.get("context"), 0)
+            params, given = problem.inputs.label(x.tolist()), definition.get("context")
+            trial = LeasedTrial("check", runs, "", x.tolist(), params, given, 0, **stated)
             return runner.submit(trial).result()
 
-        found = gradient_check.compare(run, parameters, points, step, tolerance)
-    faults = gradient_check.diagnose(found)
-    if found.is_noisy:  # A mismatch without a pattern may be the noise itself.
-        faults = [fault for fault in faults if not fault.endswith(gradient_check.MISMATCH)]
+        found = gradient_check.compare(run, problem, points, step, tolerance)
+    # Amid noise, a mismatch without a pattern may be the noise itself.
+    faults = [
+        fault
+        for output in found
+        for fault in gradient_check.diagnose(output)
+        if not (output.is_noisy and fault.endswith(gradient_check.MISMATCH))
+    ]
     _report(found, faults, as_json)
-    raise typer.Exit(1 if faults or found.is_noisy else 0)
+    raise typer.Exit(1 if faults or any(output.is_noisy for output in found) else 0)
 
 
 def _definition(study: str, url: str | None, token: str | None) -> dict[str, Any]:
@@ -89,27 +105,27 @@ def _definition(study: str, url: str | None, token: str | None) -> dict[str, Any
             raise LipgradError(f"{study}: parameters: this is required")
         for number, entry in enumerate(definition["parameters"]):
             keys = set(entry) if isinstance(entry, dict) else set()
-            if keys - {"scale"} != {"name", "low", "high"}:
+            if keys - {"scale", "size"} != {"name", "low", "high"}:
                 raise LipgradError(
-                    f"{study}: parameters[{number}] takes name, low, high and perhaps scale, "
-                    f"not {entry!r}"
+                    f"{study}: parameters[{number}] takes name, low, high and perhaps scale "
+                    f"and size, not {entry!r}"
                 )
         return definition
     return vars(connect(url, token).study(study).status())
 
 
-def _point(text: str, parameters: "tuple[Parameter, ...]") -> tuple[float, ...]:
-    from lipgrad.problem.statement import Problem
+def _point(text: str, problem: "Problem") -> tuple[float, ...]:
     from lipgrad_client.files.numbers import read_number
 
-    values = [read_number(word) for word in text.replace(",", " ").split()]
-    return Problem(parameters).point(values, "--at")
+    x = problem.point([read_number(word) for word in text.replace(",", " ").split()], "--at")
+    return problem.region.project(x) if problem.region else x
 
 
-def _report(found: "Comparison", faults: list[str], as_json: bool) -> None:
+def _rows(found: "Comparison") -> list[dict[str, Any]]:
     """Each parameter at the point where it is worst."""
-    rows = [
+    return [
         {
+            **({} if found.constraint is None else {"constraint": found.constraint}),
             "parameter": name,
             "at": float(found.x[i, j]),
             "reported": float(found.reported[i, j]),
@@ -119,19 +135,29 @@ def _report(found: "Comparison", faults: list[str], as_json: bool) -> None:
         }
         for j, (name, i) in enumerate(zip(found.names, found.errors.argmax(axis=0), strict=True))
     ]
+
+
+def _report(found: "list[Comparison]", faults: list[str], as_json: bool) -> None:
+    own, others = _rows(found[0]), [row for output in found[1:] for row in _rows(output)]
+    noisy = [output.output for output in found if output.is_noisy]
     if as_json:
-        print_json(
-            {"parameters": rows, "faults": faults, "noisy": found.is_noisy, "runs": found.runs}
-        )
+        verdict = {"faults": faults, "noisy": bool(noisy), "runs": found[0].runs}
+        print_json({"parameters": own, **verdict, "constraints": others})
         return
-    headings = ["parameter", "at", "reported", "measured", "error", ""]
-    bad = "unclear" if found.is_noisy and not faults else "WRONG"
-    print_table(([*list(row.values())[:-1], "ok" if row["ok"] else bad] for row in rows), headings)
+    headings = ["output"] * bool(others) + ["parameter", "at", "reported", "measured", "error"]
+    bad = "unclear" if noisy and not faults else "WRONG"
+    lines = [{"output": row.get("constraint", "f"), **row} for row in own + others]
+    print_table(
+        ([*(line[key] for key in headings), "ok" if line["ok"] else bad] for line in lines),
+        [*headings, ""],
+    )
     for fault in faults:
         say(f"{fault[0].upper()}{fault[1:]}")
-    if found.is_noisy:
+    if noisy:
+        which = f" of {', '.join(noisy)}" if others else ""
         note(
-            "The values are too noisy or too coarse to judge by: try a larger --step, such as 1e-3"
+            f"The values{which} are too noisy or too coarse to judge by: "
+            "try a larger --step, such as 1e-3"
         )
     elif not faults:
-        say("The gradient agrees with the values")
+        say(f"The {'gradients agree' if others else 'gradient agrees'} with the values")

@@ -33,7 +33,7 @@ def _row(study: study_view.Described) -> list[Any]:
         study_view.state(study),
         f"{study_view.done(study)}/{study['max_trials']}",
         study["counts"]["failed"],
-        study["best"] and study["best"]["f"],
+        study_view.best_value(study),
     ]
 
 
@@ -62,13 +62,18 @@ def minima(
     as_json: AsJson = False,
 ) -> None:
     """List the distinct local optima found, best first."""
-    found = connect(url, token).study(study).minima(limit)
+    client = connect(url, token)
+    reply = client.request("GET", f"/v1/studies/{client.study(study).id}/minima", limit=limit)
     if as_json:
-        print_json([vars(result) for result in found])
-    elif found:
-        print_table(([r.id, r.f, *r.x] for r in found), ["trial", "f", *found[0].params])
+        print_json(reply["items"])
+    elif found := reply["items"]:
+        limited = [study_view.entries(m.get("constraints")) for m in found]
+        print_table(
+            ([m["id"], m["f"], *m["x"], *c.values()] for m, c in zip(found, limited, strict=True)),
+            ["trial", "f", *study_view.entries(found[0]["params"]), *limited[0]],
+        )
     else:
-        note("No descent has converged yet. Descents need gradients and the hybrid method")
+        note(f"No minima: {reply.get('reason') or 'no descent has converged yet'}")
 
 
 @app.command()

@@ -75,7 +75,9 @@ def export(
 @app.command("import")
 def import_results(
     study: StudyName,
-    file: Annotated[Path, typer.Argument(help="CSV with a column per parameter, and f.")],
+    file: Annotated[
+        Path, typer.Argument(help="An export, or CSV with the parameters, f and constraints.")
+    ],
     value_column: Annotated[str | None, typer.Option(help="The heading of f.")] = None,
     decimal: Annotated[DecimalMark | None, typer.Option(help="If the file leaves doubt.")] = None,
     encoding: Encoding = None,
@@ -89,7 +91,7 @@ def import_results(
     found = connect(url, token).study(study)
     mark = decimal.value if decimal else None
     earlier = earlier_results.read(
-        file, found.status().parameters, value_column=value_column, decimal=mark, encoding=encoding
+        file, found._problem, value_column=value_column, decimal=mark, encoding=encoding
     )
     held = {tuple(trial.x): trial.f for trial in found.trials("completed")}
     if differs := [held[new["x"]] != new["f"] for new in earlier.trials if new["x"] in held]:

@@ -22,6 +22,24 @@ def done(study: Described) -> int:
     return int(study["counts"]["completed"] + study["counts"]["failed"])
 
 
+def value(f: float | None, feasible: bool | None) -> str:
+    return f"{cell(f)} (infeasible)" if f is not None and feasible is False else cell(f)
+
+
+def best_value(study: Described) -> str:
+    best = study["best"] or {}
+    return value(best.get("f"), best.get("feasible"))
+
+
+def entries(by_name: Mapping[str, Any] | None) -> dict[str, Any]:
+    """With an array `t` as `t[0]`, `t[1]` and so on."""
+    flat: dict[str, Any] = {}
+    for name, held in (by_name or {}).items():
+        is_array = isinstance(held, list)
+        flat |= {f"{name}[{i}]": v for i, v in enumerate(held)} if is_array else {name: held}
+    return flat
+
+
 def headline(study: Described) -> str:
     parts = [f"{study['name']}: {state(study)}", f"{done(study)}/{study['max_trials']} trials"]
     if study["counts"]["failed"]:
@@ -29,7 +47,7 @@ def headline(study: Described) -> str:
     if study["leased"]:
         parts.append(f"{study['leased']} out")
     if study["best"]:
-        parts.append(f"best {cell(study['best']['f'])}")
+        parts.append(f"best {best_value(study)}")
     if study["seconds_left"] is not None:
         parts.append(f"about {roughly(study['seconds_left'])} left")
     return ", ".join(parts)
@@ -54,8 +72,7 @@ def show(client: "Client", study_id: str, as_json: bool) -> None:
     if study["seconds_left"] is not None:
         rows.append(("time left", f"about {roughly(study['seconds_left'])}"))
     if best := study["best"]:
-        rows.append(("best", f"{best['f']!r} (trial {best['id']})"))
-        rows += [(f"  {name}", repr(value)) for name, value in best["params"].items()]
+        rows += _point_rows(best) + _constraint_rows(study, best) + _active_rows(best)
     if (bound := study["bound"]) and bound["value"] is not None:
         rows.append(("proven bound", f"{cell(bound['value'])} (gap {cell(bound['gap'])})"))
     rows += [("warning", warning) for warning in study["warnings"]]
@@ -63,6 +80,49 @@ def show(client: "Client", study_id: str, as_json: bool) -> None:
     for trial in failures["items"]:
         rows.append((f"trial {trial['id']} failed", (trial["error"] or "").partition("\n")[0]))
     print_table(rows)
+
+
+def _point_rows(best: Described) -> list[tuple[str, str]]:
+    verdict = "; infeasible, as is every result so far" if best.get("feasible") is False else ""
+    rows = [("best", f"{best['f']!r} (trial {best['id']}){verdict}")]
+    fit = best.get("fit") or {}
+    errors = entries(fit.get("standard_errors"))
+    for name, x in entries(best["params"]).items():
+        error = "" if errors.get(name) is None else f" ± {errors[name]:.3g}"
+        loose = " (undetermined)" if name in fit.get("undetermined", ()) else ""
+        rows.append((f"  {name}", f"{x!r}{error}{loose}"))
+    if fit:
+        rows.append(
+            ("fit", f"± is one standard error; {fit['degrees_of_freedom']} degrees of freedom")
+        )
+    return rows
+
+
+def _constraint_rows(study: Described, best: Described) -> list[tuple[str, str]]:
+    rows, violated = [], {entry["name"] for entry in best.get("violated") or ()}
+    for c in study.get("constraints") or ():
+        for name, held in entries({c["name"]: best["constraints"][c["name"]]}).items():
+            verdict = ", VIOLATED" if name in violated else ""
+            rows.append((f"  {name}", f"{cell(held)} (must be {_limits(c)}){verdict}"))
+    return [("constraints", ""), *rows] if rows else []
+
+
+def _limits(row: Described) -> str:
+    low, high = row.get("low"), row.get("high")
+    if low is None or high is None:
+        return f"≤ {cell(high)}" if low is None else f"≥ {cell(low)}"
+    return f"= {cell(low)}" if low == high else f"in [{cell(low)}, {cell(high)}]"
+
+
+def _active_rows(best: Described) -> list[tuple[str, str]]:
+    rows = []
+    for limit in best.get("active") or ():
+        gain = "an unknown amount" if limit["multiplier"] is None else f"{limit['multiplier']:.4g}"
+        way = "raising" if limit["side"] == "high" else "lowering"
+        kind = "bound" if limit["kind"] == "bound" else "limit"
+        text = f"at its {kind} {cell(limit['limit'])}; {way} that improves f by {gain} per unit"
+        rows.append((f"  {limit['name']}", text))
+    return [("active limits", ""), *rows] if rows else []
 
 
 class Warnings:

@@ -8,7 +8,7 @@ import typer
 
 from lipgrad_cli import evaluator, study_view
 from lipgrad_cli.options import AsJson, Token, Url, connect, duration, users_fault
-from lipgrad_cli.output import cell, print_json, say
+from lipgrad_cli.output import print_json, say
 from lipgrad_cli.progress import progress, show_worker_log
 from lipgrad_client.errors import LipgradError
 
@@ -43,8 +43,10 @@ def work(
     workdir: evaluator.Workdir = None,
     keep: evaluator.Keep = False,
     timeout: evaluator.Timeout = None,
+    objective_label: evaluator.ObjectiveLabel = None,
+    file_tag: evaluator.FileTag = False,
     differences: Annotated[
-        Scheme | None, typer.Option(help="Take the gradient by finite differences.")
+        Scheme | None, typer.Option(help="Take all derivatives by finite differences.")
     ] = None,
     step: Annotated[float | None, typer.Option(help="Theirs, as a part of each range.")] = None,
     max_trials: Annotated[int | None, typer.Option(min=0, help="Stop after so many.")] = None,
@@ -64,7 +66,7 @@ def work(
     lipgrad work STUDY --function module:name
     lipgrad work STUDY -- ./simulate {params} {results}
     """
-    from lipgrad.calling.objective import Differences
+    from lipgrad.calling.differences import Differences
     from lipgrad_client.worker.limits import Limits
     from lipgrad_client.worker.loop import Assignment, Worker
 
@@ -77,7 +79,17 @@ def work(
     if step is not None and not differences:
         raise LipgradError("--step needs --differences")
     how = evaluator.Evaluator(
-        function, context.obj, format, template, fill, results, workdir, keep, timeout
+        function,
+        context.obj,
+        format,
+        template,
+        fill,
+        results,
+        workdir,
+        keep,
+        timeout,
+        objective_label,
+        file_tag,
     )
     with users_fault(ValueError):
         scheme = Differences(differences.value, step) if differences else None
@@ -106,4 +118,5 @@ def _describe(summary: "Summary", study: dict[str, Any] | None) -> tuple[str, in
     if study is None:
         return own, summary.completed, None
     done, total = study["completed"] + study["failed"], study["max_trials"]
-    return f"{done}/{total} trials, best {cell(study['best'])}; {own}", done, total
+    best = study_view.value(study["best"], study.get("feasible"))
+    return f"{done}/{total} trials, best {best}; {own}", done, total

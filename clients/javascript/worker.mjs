@@ -2,9 +2,10 @@
 //
 //     LIPGRAD_URL=… LIPGRAD_TOKEN=… node worker.mjs STUDY objective.mjs
 //
-// The module's default export takes a trial, and returns {f, gradient} or a promise of it. It runs
-// on a thread of its own, so heartbeats go on while it computes. A result is kept in
-// LIPGRAD_SPOOL until the server has it.
+// The module's default export takes a trial, and returns a result such as {f, gradient, constraints}
+// or a promise of it. Its other keys are kept in `info`. For a failure that is certain to repeat, it
+// returns {error: "…", retry: false}. It runs on a thread of its own, so heartbeats go on while it
+// computes. A result is kept in LIPGRAD_SPOOL until the server has it.
 
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
@@ -57,8 +58,12 @@ function keep(lease, body) {
   }
 }
 
+/** What a result can do without must not get it refused. */
 async function deliver(lease, body) {
-  await post(`leases/${lease}/tell`, body);
+  await post(`leases/${lease}/tell`, body).catch(() => {
+    const { info, hessian, residual_count, ...bare } = JSON.parse(body);
+    return post(`leases/${lease}/tell`, JSON.stringify(bare));
+  });
   fs.rmSync(path.join(spool, lease), { force: true });
 }
 
@@ -90,33 +95,54 @@ async function work(study, module) {
     const beat = () => send(`leases/${lease}/heartbeat`, undefined, { seconds: 20 }).catch(() => {});
     const heart = setInterval(beat, (1000 * trial.expires_in) / 3);
     thread.postMessage(trial);
-    const [outcome] = await once(thread, "message");
+    let [{ body, error, retry, isVerdict }] = await once(thread, "message");
     clearInterval(heart);
-    let { error } = outcome;
-    if (error === undefined) {
-      const body = JSON.stringify(outcome);
+    if (body) {
       keep(lease, body);
       error = await deliver(lease, body).catch(({ message }) => `the result was refused: ${message}`);
     }
-    if (error === undefined) {
-      hasSucceeded = true;
-    } else {
-      await post(`leases/${lease}/fail`, JSON.stringify({ error })).catch(complain);
-      if (!hasSucceeded && ++failures >= GIVE_UP_AFTER) {
-        throw new Error(`stopped, because every evaluation so far has failed: ${error}`);
-      }
+    if (error !== undefined) await post(`leases/${lease}/fail`, JSON.stringify({ error, retry })).catch(complain);
+    hasSucceeded ||= error === undefined || isVerdict;
+    if (!hasSucceeded && ++failures >= GIVE_UP_AFTER) {
+      throw new Error(`stopped, because every evaluation so far has failed: ${error}`);
     }
     held = undefined;
   }
+}
+
+const toJson = (value) => JSON.stringify(value, (_, v) => (ArrayBuffer.isView(v) ? Array.from(v) : v));
+
+function keepable(value) {
+  try {
+    return JSON.parse(toJson(value) ?? "null");
+  } catch {
+    return `(a ${typeof value} that cannot be kept)`;
+  }
+}
+
+/** The body of a tell, or a failure. A verdict on the point is no sign of a typo. */
+function outcomeOf({ info, ...outputs }, trial) {
+  const { f, residuals, error, retry } = outputs;
+  const isFit = f === undefined && residuals !== undefined;
+  if (error && typeof error === "string" && f === undefined) {
+    return { error, retry: retry !== false, isVerdict: retry === false };
+  }
+  if (!isFit && typeof f !== "number") throw new Error(`f is ${f}`);
+  if (!isFit && !Number.isFinite(f)) return { error: `f is ${Number.isNaN(f) ? "nan" : "inf"}`, isVerdict: true };
+  const own = isFit ? ["residuals", "jacobian"] : ["f", "gradient", "hessian", "residual_count"];
+  if (trial.constraints?.length) own.push("constraints", "constraint_gradients");
+  const result = Object.fromEntries(own.map((key) => [key, outputs[key]]));
+  const others = Object.entries(outputs).filter(([key]) => !own.includes(key));
+  const given = info?.constructor === Object ? Object.entries(info) : info == null ? [] : [["info", info]];
+  const kept = [...others, ...given].map(([key, value]) => [key, keepable(value)]);
+  return { body: toJson({ ...result, info: kept.length ? Object.fromEntries(kept) : undefined }) };
 }
 
 async function evaluateTrials() {
   const { default: objective } = await import(workerData);
   parentPort.on("message", async (trial) => {
     try {
-      const { f, gradient } = await objective(trial);
-      if (!Number.isFinite(f)) throw new Error(`f is ${f}`);
-      parentPort.postMessage({ f, gradient: ArrayBuffer.isView(gradient) ? [...gradient] : gradient });
+      parentPort.postMessage(outcomeOf(await objective(trial), trial));
     } catch (error) {
       parentPort.postMessage({ error: String(error?.stack ?? error) });
     }

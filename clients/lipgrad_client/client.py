@@ -1,11 +1,10 @@
 """The entry point of the client."""
 
-import dataclasses
 import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-from lipgrad_client import credentials
+from lipgrad_client import bodies, credentials
 from lipgrad_client.connection import Connection
 from lipgrad_client.errors import ApiError, LipgradError
 from lipgrad_client.study import Study
@@ -34,8 +33,8 @@ class Client:
     ) -> None:
         self.url = credentials.find_url(url)
         token = credentials.find_token(token, self.url)
-        self._connection = Connection(self.url, token, ca_file or os.environ.get("LIPGRAD_CA_FILE"))
-        self._retry_seconds = retry_seconds
+        ca_file = ca_file or os.environ.get("LIPGRAD_CA_FILE")
+        self._connection = Connection(self.url, token, ca_file, retry_seconds)
 
     def create_study(
         self, name: str, parameters: Sequence[Any], max_trials: int, **options: Any
@@ -43,18 +42,18 @@ class Client:
         """Create a study, or return the one that exists with this name and definition.
 
         A parameter is a `lipgrad.Parameter`, a mapping with the same keys, or a (low, high) pair.
-        The options are those of `POST /v1/studies`.
+        The options are those of `POST /v1/studies`. `constraints` may be `lipgrad.Constraint`
+        objects, and `linear` may be SciPy's `LinearConstraint`.
         """
-        described = [_parameter(entry, number) for number, entry in enumerate(parameters, start=1)]
-        body = {"name": name, "parameters": described, "max_trials": max_trials, **options}
-        return Study(self, self.request("POST", "/v1/studies", body))
+        body = {"name": name, "max_trials": max_trials, **bodies.new_study(parameters, options)}
+        return Study(self._connection, self.request("POST", "/v1/studies", body))
 
     def study(self, reference: str) -> Study:
         """The study with this name or id. Among equal names, the caller's own comes first."""
         reference = reference.encode(errors="replace").decode()  # A URL holds only valid text.
         if reference.isascii() and reference.isalnum():
             try:
-                return Study(self, self.request("GET", f"/v1/studies/{reference}"))
+                return Study(self._connection, self.request("GET", f"/v1/studies/{reference}"))
             except ApiError as error:
                 if error.status != 404:
                     raise
@@ -66,10 +65,10 @@ class Client:
             raise ApiError(404, f"there is no study {reference!r}")
         if len(found) > 1:
             raise LipgradError(f"several users have a study named {reference!r}: give its id")
-        return Study(self, found[0])
+        return Study(self._connection, found[0])
 
     def studies(self) -> list[Study]:
-        return [Study(self, study) for study in self._items("/v1/studies")]
+        return [Study(self._connection, study) for study in self._items("/v1/studies")]
 
     def work(
         self,
@@ -90,19 +89,10 @@ class Client:
 
     def request(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
         """Call any route of the API, and return its JSON."""
-        query = {name: value for name, value in query.items() if value is not None}
-        return self._send(method, path, body, query=query)
-
-    def _send(self, method: str, path: str, body: Any, **options: Any) -> Any:
-        return self._connection.send_patiently(self._retry_seconds, method, path, body, **options)
+        return self._connection.request(method, path, body, **query)
 
     def _items(self, path: str, **query: Any) -> Iterator[dict[str, Any]]:
-        after = None
-        while True:
-            page = self.request("GET", path, after=after, **query)
-            yield from page["items"]
-            if (after := page["next"]) is None:
-                return
+        return self._connection.items(path, **query)
 
     def close(self) -> None:
         self._connection.close()
@@ -112,11 +102,3 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def _parameter(entry: Any, number: int) -> Any:
-    if dataclasses.is_dataclass(entry) and not isinstance(entry, type):
-        return {key: value for key, value in vars(entry).items() if value is not None}
-    if isinstance(entry, tuple | list) and len(entry) == 2:
-        return {"name": f"x{number}", "low": entry[0], "high": entry[1]}
-    return entry

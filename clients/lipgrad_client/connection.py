@@ -7,7 +7,7 @@ import random
 import ssl
 import time
 import urllib.request
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import lru_cache
 from typing import Any
@@ -18,6 +18,7 @@ from lipgrad_client.errors import ApiError, LipgradError, Unreachable
 
 TIMEOUT = 60.0  # Seconds beyond any wait. A server may have to load a large study first.
 KEEP_ALIVE = 30.0  # Well below the server's, so that it never closes a connection as we reuse it.
+BATCH_BYTES = 4 * 2**20  # Half of the servers' default limit for a request.
 
 
 class Backoff:
@@ -33,8 +34,10 @@ class Backoff:
 
 
 class Connection:
-    def __init__(self, url: str, token: str, ca_file: str | os.PathLike[str] | None) -> None:
-        self.url, self.token = url, token
+    def __init__(
+        self, url: str, token: str, ca_file: str | os.PathLike[str] | None, patience: float = 60
+    ) -> None:
+        self.url, self.token, self._patience = url, token, patience
         self.ca_file = os.fspath(ca_file) if ca_file else None
         self.has_answered = False
         self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
@@ -78,9 +81,10 @@ class Connection:
         except ValueError:
             raise LipgradError(f"{self.url} does not answer as a lipgrad server") from None
 
-    def send_patiently(self, patience: float, *args: Any, **kwargs: Any) -> Any:
+    def send_patiently(self, *args: Any, **kwargs: Any) -> Any:
         """Repeat through an outage. A server that has never answered is more likely a wrong URL."""
-        deadline = time.monotonic() + (patience if self.has_answered else min(patience, 1.0))
+        patience = self._patience if self.has_answered else min(self._patience, 1.0)
+        deadline = time.monotonic() + patience
         backoff = Backoff()
         while True:
             try:
@@ -89,6 +93,19 @@ class Connection:
                 if time.monotonic() >= deadline:
                     raise
             time.sleep(backoff.pause())
+
+    def request(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
+        query = {name: value for name, value in query.items() if value is not None}
+        return self.send_patiently(method, path, body, query=query)
+
+    def items(self, path: str, **query: Any) -> Iterator[dict[str, Any]]:
+        """The entries of every page."""
+        after = None
+        while True:
+            page = self.request("GET", path, after=after, **query)
+            yield from page["items"]
+            if (after := page["next"]) is None:
+                return
 
     def stream(self, path: str, query: Mapping[str, Any]) -> Iterator[bytes]:
         with self._open("GET", path, query, self._headers, None, TIMEOUT) as response:
@@ -145,6 +162,20 @@ class Connection:
         raise ApiError(response.status_code, detail)
 
 
+def batches(entries: Iterable[Any], most: int) -> Iterator[list[Any]]:
+    """As many at a time as a request holds, by their number and by their size."""
+    batch: list[Any] = []
+    used = 0
+    for entry in entries:
+        size = len(json.dumps(entry, default=_plain))
+        if batch and (len(batch) == most or used + size > BATCH_BYTES):
+            yield batch
+            batch, used = [], 0
+        batch.append(entry)
+        used += size
+    yield batch
+
+
 _parsed = lru_cache(maxsize=16)(httpx.URL)
 
 
@@ -166,6 +197,8 @@ def _is_loopback(host: str) -> bool:
 
 def _plain(value: Any) -> Any:
     """Arrays, tensors and their scalars as JSON."""
+    if isinstance(value, Mapping):
+        return dict(value)
     if hasattr(value, "tolist"):
         return value.tolist()
     raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")

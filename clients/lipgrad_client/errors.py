@@ -21,4 +21,8 @@ class Unreachable(LipgradError):
 
 
 class EvaluationFailed(LipgradError):
-    """The simulator gave no result."""
+    """The simulator gave no result. Without `retry`, it says that it never will at this point."""
+
+    def __init__(self, message: str, retry: bool = True) -> None:
+        super().__init__(message)
+        self.retry = retry

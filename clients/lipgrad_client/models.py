@@ -1,7 +1,7 @@
 """What the server's replies hold. Keys that a newer server adds are ignored."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, dataclass, fields
 from typing import Any, Self
 
 
@@ -9,23 +9,80 @@ from typing import Any, Self
 class Reply:
     @classmethod
     def _read(cls, data: Mapping[str, Any]) -> Self:
-        return cls(**{field.name: data.get(field.name) for field in fields(cls)})
+        """A key that an older server lacks gets its field's default."""
+        values = {
+            field.name: data.get(field.name)
+            for field in fields(cls)
+            if field.name in data or field.default is MISSING
+        }
+        return cls(**values)
 
 
 @dataclass(frozen=True)
 class Result(Reply):
+    """`x` is flat. `params` and `constraints` are by name, and hold an array as a list."""
+
     id: int
     x: list[float]
-    params: dict[str, float]
+    params: dict[str, Any]
     f: float
     gradient: list[float] | None
+    feasible: bool = True
+    constraints: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Active(Reply):
+    """A limit that the best point lies on. Relaxing it by 1 would improve f by `multiplier`."""
+
+    kind: str
+    name: str
+    side: str
+    limit: float
+    multiplier: float | None
+
+
+@dataclass(frozen=True)
+class Violation(Reply):
+    name: str
+    value: float
+    side: str
+    limit: float
+
+
+@dataclass(frozen=True)
+class Fit(Reply):
+    standard_errors: dict[str, Any]
+    undetermined: list[str]
+    degrees_of_freedom: int
+
+
+@dataclass(frozen=True)
+class Best(Result):
+    """The best feasible result, or else the least infeasible one."""
+
+    constraint_gradients: list[list[float] | None] | None = None
+    hessian: list[list[float]] | None = None
+    residual_count: int | None = None
+    active: Sequence[Active] = ()
+    violated: Sequence[Violation] = ()  # The one that is furthest off comes first.
+    fit: Fit | None = None
+
+    @classmethod
+    def _read(cls, data: Mapping[str, Any]) -> Self:
+        nested = {
+            "active": [Active._read(entry) for entry in data.get("active") or ()],
+            "violated": [Violation._read(entry) for entry in data.get("violated") or ()],
+            "fit": Fit._read(data["fit"]) if data.get("fit") else None,
+        }
+        return super()._read({**data, **nested})
 
 
 @dataclass(frozen=True)
 class Trial(Reply):
     id: int
     x: list[float]
-    params: dict[str, float]
+    params: dict[str, Any]
     f: float | None
     gradient: list[float] | None
     state: str
@@ -37,6 +94,11 @@ class Trial(Reply):
     error: str | None
     info: Any
     leases: list[dict[str, Any]]
+    feasible: bool | None = None
+    constraints: dict[str, Any] | None = None
+    constraint_gradients: list[list[float] | None] | None = None
+    hessian: list[list[float]] | None = None
+    residual_count: int | None = None
 
 
 @dataclass(frozen=True)
@@ -45,10 +107,12 @@ class LeasedTrial(Reply):
     id: int
     lease: str
     x: list[float]
-    params: dict[str, float]
+    params: dict[str, Any]
     context: Any
     expires_in: float
     parameters: list[dict[str, Any]] | None = None
+    constraints: Sequence[dict[str, Any]] = ()
+    linear: Sequence[dict[str, Any]] = ()
 
 
 @dataclass(frozen=True)
@@ -87,7 +151,7 @@ class Status(Reply):
     leased: int
     max_trials: int
     seconds_left: float | None
-    best: Result | None
+    best: Best | None
     bound: Bound | None
     warnings: list[str]
     parameters: list[dict[str, Any]]
@@ -95,9 +159,11 @@ class Status(Reply):
     direction: str
     queue: str
     context: Any
+    constraints: Sequence[dict[str, Any]] = ()
+    linear: Sequence[dict[str, Any]] = ()
 
     @classmethod
     def _read(cls, data: Mapping[str, Any]) -> Self:
-        parts: dict[str, type[Reply]] = {"counts": Counts, "best": Result, "bound": Bound}
+        parts: dict[str, type[Reply]] = {"counts": Counts, "best": Best, "bound": Bound}
         nested = {name: part._read(data[name]) for name, part in parts.items() if data[name]}
         return super()._read({**data, **nested})

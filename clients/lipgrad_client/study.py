@@ -1,23 +1,22 @@
 """One study on a server."""
 
-import math
 import os
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 from urllib.parse import quote
 
-from lipgrad_client.connection import TIMEOUT
+from lipgrad_client import bodies
+from lipgrad_client.connection import TIMEOUT, Connection, batches
 from lipgrad_client.errors import LipgradError
+from lipgrad_client.frame import frame_of
 from lipgrad_client.models import Box, LeasedTrial, Result, Status, Trial
 
 if TYPE_CHECKING:
     from lipgrad.problem.statement import Problem
-    from lipgrad_client.client import Client
     from lipgrad_client.worker.loop import Summary
 
 BATCH = 1000  # Trials per request: the servers' default limit.
@@ -26,10 +25,10 @@ BATCH = 1000  # Trials per request: the servers' default limit.
 class Study:
     """Get one from `Client.create_study` or `Client.study`."""
 
-    def __init__(self, client: "Client", described: Mapping[str, Any]) -> None:
+    def __init__(self, connection: Connection, described: Mapping[str, Any]) -> None:
         self.id: str = described["id"]
         self.name: str = described["name"]
-        self._client, self._path = client, f"/v1/studies/{self.id}"
+        self._connection, self._path = connection, f"/v1/studies/{self.id}"
         self._described = described
 
     @cached_property
@@ -41,53 +40,29 @@ class Study:
     def __repr__(self) -> str:
         return f"<Study {self.name!r} {self.id}>"
 
-    def work(
-        self,
-        fun: Callable[..., Any],
-        *,
-        jobs: int | None = None,
-        executor: Executor | None = None,
-        batch: int = 1,
-        differences: Literal["forward", "central"] | None = None,
-        step: float | None = None,
-        name: str | None = None,
-        max_trials: int | None = None,
-        max_idle: float | None = None,
-        max_time: float | None = None,
-        give_up_after: int = 5,
-    ) -> "Summary":
+    def work(self, fun: Callable[..., Any], **options: Any) -> "Summary":
         """Lease, evaluate and report until the study ends.
 
         Args:
-            fun: `fun(x)` returns (f, gradient), or f alone. If it has a parameter named `params`
-                or `context`, it also gets the values by name, or the study's context. It keeps
+            fun: `fun(x)` returns (f, gradient), f alone, or a mapping with the keys of `tell`,
+                whose other keys are kept in `info`. If it has a parameter named `params` or
+                `context`, it also gets the values by name, or the study's context. It keeps
                 what `functools.partial` has bound, and default `params` other than None.
             jobs: Evaluations at once, on the executor or else on threads.
             executor: Any `concurrent.futures` executor, which is kept full.
             batch: Trials to lease at a time for each job. Above 1 only for very cheap functions.
-            differences: Take finite differences, with this `step`, for a function that has
-                no gradient.
+            differences: "forward" or "central", with this `step`, for a function that has no
+                derivatives.
             name: What the server calls this worker.
             max_trials: Stop after this many evaluations.
             max_idle: Stop after so many seconds without work.
             max_time: Start nothing that would not end within so many seconds from now.
             give_up_after: Stop with an error if `fun` raises on this many points before it first
-                succeeds. 0 never gives up.
+                succeeds; by default 5. 0 never gives up.
         """
-        return self._client.work(
-            fun,
-            study=self.id,
-            jobs=jobs,
-            executor=executor,
-            batch=batch,
-            differences=differences,
-            step=step,
-            name=name,
-            max_trials=max_trials,
-            max_idle=max_idle,
-            max_time=max_time,
-            give_up_after=give_up_after,
-        )
+        from lipgrad_client.worker.in_process import work  # Only workers need NumPy.
+
+        return work(self._connection, fun, self.id, None, **options)
 
     def ask(
         self, count: int = 1, *, wait: float = 0, worker: str | None = None
@@ -95,17 +70,31 @@ class Study:
         """Lease up to `count` trials. Each needs a `tell`, or heartbeats, before it expires."""
         body = {"count": count, "wait": wait, "worker": worker}
         options = {"key": uuid.uuid4().hex, "timeout": TIMEOUT + wait}
-        reply = self._client._send("POST", f"{self._path}/ask", body, **options)
+        reply = self._connection.send_patiently("POST", f"{self._path}/ask", body, **options)
         return [LeasedTrial._read(trial) for trial in reply["trials"]]
 
-    def tell(self, lease: str, f: float, gradient: Any = None, *, info: Any = None) -> str:
-        """Report a result. Returns "accepted", "duplicate", or "failed" if f is not finite."""
-        from lipgrad.problem.evaluation import read_result
+    def tell(
+        self,
+        lease: str,
+        f: float | None = None,
+        gradient: Any = None,
+        *,
+        info: Any = None,
+        **more: Any,
+    ) -> str:
+        """Report a result. Returns "accepted", "duplicate", or "failed" if a value is not finite.
 
-        result = read_result({"f": f, "gradient": gradient}, self._problem).plain()
+        `more` is as for `lipgrad.Solver.tell`. Residuals are reduced before they are sent.
+        """
+        from lipgrad.problem.evaluation import KEYS, read_result
+
+        if unknown := more.keys() - KEYS:
+            raise TypeError(f"a result has no {min(unknown)!r}; use {', '.join(KEYS)}, info")
+        result = read_result({"f": f, "gradient": gradient, **more}, self._problem).plain()
         return str(self._on_lease(lease, "tell", result | {"info": info})["status"])
 
     def fail(self, lease: str, error: str, *, retry: bool = True) -> None:
+        """Without `retry`, the failure is certain to repeat, and the trial is given up at once."""
         self._on_lease(lease, "fail", {"error": error, "retry": retry})
 
     def heartbeat(self, lease: str) -> float:
@@ -116,25 +105,26 @@ class Study:
         self._on_lease(lease, "release")
 
     def status(self) -> Status:
-        return Status._read(self._client.request("GET", self._path))
+        return Status._read(self._connection.request("GET", self._path))
 
     def trials(
         self, state: Literal["pending", "completed", "failed"] | None = None
     ) -> Iterator[Trial]:
-        return map(Trial._read, self._client._items(f"{self._path}/trials", state=state))
+        return map(Trial._read, self._connection.items(f"{self._path}/trials", state=state))
 
     def minima(self, limit: int = 20) -> list[Result]:
         """The distinct local optima found, best first."""
         return [
-            Result._read(item) for item in self._client._items(f"{self._path}/minima", limit=limit)
+            Result._read(item)
+            for item in self._connection.items(f"{self._path}/minima", limit=limit)
         ]
 
     def partition(self) -> Iterator[Box]:
-        return map(Box._read, self._client._items(f"{self._path}/partition"))
+        return map(Box._read, self._connection.items(f"{self._path}/partition"))
 
     def update(self, **changes: Any) -> Status:
         """Change any of the settings of `PATCH /v1/studies/{id}`, such as `max_trials`."""
-        return Status._read(self._client.request("PATCH", self._path, changes))
+        return Status._read(self._connection.request("PATCH", self._path, changes))
 
     def pause(self) -> Status:
         return self.update(state="paused")
@@ -143,33 +133,36 @@ class Study:
         return self.update(state="running")
 
     def delete(self) -> None:
-        self._client.request("DELETE", self._path)
+        self._connection.request("DELETE", self._path)
 
     def retry(self, trial_ids: Sequence[int] | None = None) -> list[int]:
         """Queue failed trials again, by default all of them. Returns their ids."""
         return list(
-            self._client.request("POST", f"{self._path}/retry", {"trials": trial_ids})["ids"]
+            self._connection.request("POST", f"{self._path}/retry", {"trials": trial_ids})["ids"]
         )
 
     def add_trials(self, trials: Sequence[Mapping[str, Any]]) -> list[int]:
-        """Add points to try first, as {"x": …}, and known results, which also have "f".
+        """Add points to try first, as {"x": …}, and known results, with the keys of `tell` too.
 
         They go in all or not at all. Beyond a thousand that takes several requests: they are
         checked first, and if an outage then cuts them short, repeating the call adds nothing twice.
         """
-        if len(trials) <= BATCH:
+        trials = bodies.given_trials(trials, self._problem, "trials")
+        parts = list(batches(trials, BATCH))
+        if len(parts) == 1:
             return self._add(trials)
         was_running = self.status().state == "running"
         try:
             self._check_given(trials, self.pause() if was_running else self.status())
-            batches = (trials[start : start + BATCH] for start in range(0, len(trials), BATCH))
-            return [trial for batch in batches for trial in self._add(batch)]
+            return [trial for part in parts for trial in self._add(part)]
         finally:
             if was_running and self.status().state == "paused":  # Workers would use up the room.
                 self.resume()
 
     def _add(self, trials: Sequence[Mapping[str, Any]]) -> list[int]:
-        return list(self._client.request("POST", f"{self._path}/trials", {"trials": trials})["ids"])
+        return list(
+            self._connection.request("POST", f"{self._path}/trials", {"trials": trials})["ids"]
+        )
 
     def _check_given(self, trials: Sequence[Mapping[str, Any]], status: Status) -> None:
         from lipgrad.problem.evaluation import read_result
@@ -178,8 +171,9 @@ class Study:
         for number, trial in enumerate(trials):
             try:
                 points.add(self._problem.point(trial.get("x")))
-                if trial.get("f") is not None and not read_result(trial, self._problem).is_finite:
-                    raise ValueError(f"f must be finite, not {trial['f']}")
+                result = None if trial.get("f") is None else read_result(trial, self._problem)
+                if fault := result and result.fault(self._problem):
+                    raise ValueError(f"{fault}, but must be finite")
             except (TypeError, ValueError) as error:
                 raise LipgradError(f"trials[{number}]: {error}") from None
         if len(points) > status.max_trials:
@@ -206,27 +200,15 @@ class Study:
 
     def to_pandas(self) -> Any:
         """All trials as a `pandas.DataFrame`, with the columns of the CSV export."""
-        try:
-            import pandas
-        except ImportError:
-            raise LipgradError("to_pandas needs pandas: pip install pandas") from None
-        names = self._problem.inputs.flat
-        numbers = ["f", *(f"{part}.{name}" for part in ("x", "gradient") for name in names)]
-        details = ["source", "attempts", "worker", "started_at", "finished_at", "error", "info"]
-        rows = [
-            [t.id, t.state, t.f, *t.x, *(t.gradient or [math.nan] * len(t.x))]
-            + [getattr(t, name) for name in details]
-            for t in self.trials()
-        ]
-        frame = pandas.DataFrame(rows, columns=["id", "state", *numbers, *details])
-        times = {name: pandas.to_datetime(frame[name], utc=True) for name in details[3:5]}
-        return frame.astype(dict.fromkeys(numbers, float)).assign(**times).set_index("id")
+        return frame_of(list(self.trials()), self._problem)
 
     def _exported(self, format: str) -> Iterator[bytes]:
-        return self._client._connection.stream(f"{self._path}/export", {"format": format})
+        return self._connection.stream(f"{self._path}/export", {"format": format})
 
     def _on_lease(self, lease: str, action: str, body: Any = None) -> Any:
-        return self._client.request("POST", f"/v1/leases/{quote(lease, safe='')}/{action}", body)
+        return self._connection.request(
+            "POST", f"/v1/leases/{quote(lease, safe='')}/{action}", body
+        )
 
 
 @contextmanager

@@ -3,8 +3,10 @@
 #
 #     LIPGRAD_URL=… LIPGRAD_TOKEN=… worker.sh STUDY COMMAND…
 #
-# The command reads a trial as JSON on its standard input, and prints
-# {"f": …, "gradient": […]}. A result is kept in LIPGRAD_SPOOL until the server has it.
+# The command reads a trial as JSON on its standard input, and prints a result, such as
+# {"f": …, "gradient": […], "constraints": {…}}, whose other keys are kept in `info`. For a failure
+# that is certain to repeat, it prints {"error": "…", "retry": false}. A result is kept in
+# LIPGRAD_SPOOL until the server has it.
 set -euo pipefail
 set -m # Each background job is a process group, and can be ended whole.
 
@@ -40,8 +42,31 @@ post() {
   done
 }
 
-# deliver LEASE FILE
-deliver() { post "leases/$1/tell" "$2" && rm -f "$spool/$1"; }
+# deliver LEASE FILE. What a result can do without must not get it refused.
+deliver() {
+  if ! post "leases/$1/tell" "$2"; then
+    jq -c 'del(.info, .hessian, .residual_count)' "$2" >"$scratch/bare" &&
+      post "leases/$1/tell" "$scratch/bare" || return 1
+  fi
+  rm -f "$spool/$1"
+}
+
+# The body of a tell, from the command's output; nothing if that holds no value.
+readonly RESULT='
+  select((.f | type == "number" and (isnan | not)) or (.f == null and .residuals != null))
+  | ((if .f then ["f", "gradient", "hessian", "residual_count"] else ["residuals", "jacobian"] end)
+    + (if $trial[0].constraints | length > 0 then ["constraints", "constraint_gradients"] else [] end)
+  ) as $own
+  | with_entries(select(.key | IN($own[], "info") | not)) as $others
+  | with_entries(select(.key | IN($own[], "info")))
+  | if $others == {} then . else
+      .info |= $others + (if type == "object" then . elif . == null then {} else {info: .} end)
+    end'
+
+# The body of a fail, if the output gives the cause itself. JSON has null for NaN.
+readonly FAILURE='
+  if .error | type == "string" and . != "" then {error, retry: (.retry != false)}
+  else select(has("f") and .residuals == null and (.f // nan | isnan)) | {error: "f is nan"} end'
 
 end_jobs() {
   for job in $(jobs -p); do kill -- "-$job" 2>/dev/null || true; done
@@ -69,9 +94,18 @@ evaluate() {
   wait $! || status=$?
   end_jobs
   cause="no result; exit status $status"
-  if ((status == 0)) && jq -e '.f | type == "number"' "$output" >/dev/null 2>&1; then
-    cp "$output" "$spool/.$lease" && mv "$spool/.$lease" "$spool/$lease"
-    deliver "$lease" "$output" && return
+  if ((status == 0)) && jq -ce "$FAILURE" "$output" >"$output.json" 2>/dev/null &&
+    [[ -s $output.json ]]; then
+    post "leases/$lease/fail" "$output.json" || true
+    jq -r .error "$output.json" >>"$scratch/errors"
+    jq -e '.retry != true' "$output.json" >/dev/null # A verdict on the point is no typo.
+    return
+  fi
+  if ((status == 0)) &&
+    jq -ce --slurpfile trial "$scratch/trial" "$RESULT" "$output" >"$output.json" 2>/dev/null &&
+    [[ -s $output.json ]]; then
+    cp "$output.json" "$spool/.$lease" && mv "$spool/.$lease" "$spool/$lease"
+    deliver "$lease" "$output.json" && return
     cause="the result was refused"
     jq -r .detail "$scratch/reply" >>"$scratch/errors"
   fi

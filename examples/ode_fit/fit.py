@@ -1,4 +1,4 @@
-"""Fit the rates of a predator and prey model, with gradients from its sensitivity equations.
+"""Fit the rates of a predator and prey model, with the Jacobian from its sensitivity equations.
 
 The populations oscillate, so a wrong period is a local minimum. Run this file, or serve it:
 
@@ -17,6 +17,7 @@ PARAMETERS = [
 ]
 TRUE_RATES = (1.1, 0.08, 0.6)
 CONVERSION = 0.02
+NOISE = 0.05  # Of the counts' logarithms.
 TIMES = np.linspace(0, 20, 41)
 
 
@@ -38,18 +39,17 @@ def simulate(rates):
     return states[:, :2], states[:, 2:].reshape(-1, 2, 3)
 
 
-OBSERVED, _ = simulate(TRUE_RATES)
+OBSERVED = simulate(TRUE_RATES)[0] + np.random.default_rng(0).normal(0, NOISE, (len(TIMES), 2))
 
 
 def misfit(rates):
-    """The gradient is by the rates themselves, although they are searched on a log scale."""
+    """The Jacobian is by the rates themselves, although they are searched on a log scale."""
     populations, sensitivities = simulate(rates)
-    residuals = populations - OBSERVED
-    return (residuals**2).sum(), 2 * np.einsum("tp,tpk->k", residuals, sensitivities)
+    return {"residuals": (populations - OBSERVED).ravel(), "jacobian": sensitivities.reshape(-1, 3)}
 
 
 if __name__ == "__main__":
-    result = lipgrad.minimize(misfit, PARAMETERS, max_trials=1000, target=1e-8)
-    print(f"misfit {result.fun:.1e} after {result.nfev} simulations")
-    for parameter, rate in zip(PARAMETERS, result.x, strict=True):
-        print(f"{parameter.name} = {rate:.4f}")
+    result = lipgrad.least_squares(misfit, PARAMETERS, jac=True, max_trials=300)
+    print(f"cost {result.cost:.4f} after {result.nfev} simulations")
+    for parameter, rate, error in zip(PARAMETERS, result.x, result.standard_errors, strict=True):
+        print(f"{parameter.name} = {rate:.4f} ± {error:.4f}")

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from lipgrad import Parameter
+from lipgrad import Constraint, Parameter
 from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.statement import Problem
 from lipgrad_cli import coating
 from lipgrad_client import gradient_check
 from tests.cli.test_commands import STUDY
@@ -13,9 +14,10 @@ PARAMETERS = [Parameter("a", -2, 3), Parameter("b", 0.1, 2, "log"), Parameter("c
 
 
 def faults(objective, parameters=PARAMETERS):
-    points = gradient_check.sample_points(parameters, 2)
-    found = gradient_check.compare(
-        lambda x: Evaluation(*objective(x)), parameters, points, 1e-5, 1e-3
+    problem = Problem(parameters)
+    points = gradient_check.sample_points(problem, 2)
+    [found] = gradient_check.compare(
+        lambda x: Evaluation(*objective(x)), problem, points, 1e-5, 1e-3
     )
     assert not found.is_noisy
     return gradient_check.diagnose(found)
@@ -71,3 +73,22 @@ def test_a_faulty_parameter_is_named_without_a_server(machine):
     assert "parameters[0] takes name, low, high" in machine.error(
         "check", "wing.toml", "--", "true"
     )
+
+
+def test_a_constraints_mistake_is_named_from_runs_that_keep_a_linear_equality():
+    limits = [Constraint("lift", low=0), Constraint("stress", high=1)]
+    problem = Problem(PARAMETERS, limits, {"coefficients": {"a": 1, "c": 2}, "low": 1, "high": 1})
+
+    def run(x):
+        assert problem.region.contains(tuple(x))
+        rows = np.array([np.cos(x), 2 * x * [1, -1, 1]])
+        return Evaluation(*ripples(x), (np.sin(x).sum(), x @ x), rows)
+
+    points = gradient_check.sample_points(problem, 2)
+    found = gradient_check.compare(run, problem, points, 1e-5, 1e-3)
+    assert [gradient_check.diagnose(output) for output in found] == [
+        [],
+        [],
+        ["the derivative of constraint 'stress' for b has its sign flipped"],
+    ]
+    assert (found[0].runs, any(output.is_noisy for output in found)) == (18, False)

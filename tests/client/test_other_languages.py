@@ -13,12 +13,17 @@ from tests.support.proxy import Proxy
 from tests.support.waiting import until
 
 # Both wait for the file "go" without yielding, fail at a = 3, give too long a gradient at
-# a = 2.5, and are a bowl elsewhere.
+# a = 2.5, fail for good at a = 2.6, give NaN at a = 2.7, have too much to say at a = 2.8, and are
+# a bowl with a constraint and other outputs elsewhere.
 SHELL = """#!/bin/sh
 until [ -e go ]; do sleep 0.02; done
 jq 'if .params.a == 3 then error("bad mesh")
     elif .params.a == 2.5 then {f: 1, gradient: [1, 2, 3]}
-    else {f: (.x | map(. * .) | add), gradient: (.x | map(2 * .))} end'
+    elif .params.a == 2.6 then {error: "it folds", retry: false}
+    elif .params.a == 2.7 then {f: nan}
+    else {f: (.x | map(. * .) | add), gradient: (.x | map(2 * .)), constraints: {lift: .x[1]},
+          constraint_gradients: [[0, 1]], residuals: [1e-9],
+          log: (if .params.a == 2.8 then "x" * 99999 else "ok" end)} end'
 """
 JAVASCRIPT = """
 import { existsSync } from "node:fs";
@@ -26,7 +31,14 @@ export default function ({ x, params }) {
   while (!existsSync("go")) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
   if (params.a === 3) throw new Error("bad mesh");
   if (params.a === 2.5) return { f: 1, gradient: [1, 2, 3] };
-  return { f: x[0] ** 2 + x[1] ** 2, gradient: Float64Array.from(x, (t) => 2 * t) };
+  if (params.a === 2.6) return { error: "it folds", retry: false };
+  if (params.a === 2.7) return { f: NaN };
+  return {
+    f: x[0] ** 2 + x[1] ** 2, gradient: Float64Array.from(x, (t) => 2 * t),
+    constraints: { lift: x[1] },
+    constraint_gradients: [Float64Array.of(0, 1)], residuals: [1e-9], big: 1n,
+    log: params.a === 2.8 ? "x".repeat(99999) : "ok",
+  };
 }
 """
 
@@ -54,6 +66,18 @@ def test_it_finishes_a_study_through_failures_and_lost_replies(machine, user, st
     assert [len(trial["leases"]) for trial in study.trials()] == [1] * 8
     assert "bad mesh" in study.trials(state="failed")[0]["error"]
     assert study.status()["best"]["f"] < 1e-12
+
+
+def test_it_passes_on_constraints_other_outputs_and_certain_failures(machine, user, start):
+    x0 = [[1, 0.5], [2.6, 0], [2.7, 0], [2.8, 0]]
+    study = user.study(max_trials=4, x0=x0, constraints=[{"name": "lift", "low": 0}])
+    machine.write("go", "")
+    assert start(study).wait() == 0
+    good, folded, nan, talkative = study.trials()
+    assert (good["constraints"], good["constraint_gradients"]) == ({"lift": 0.5}, [[0, 1]])
+    assert (good["info"]["residuals"], good["info"]["log"]) == ([1e-9], "ok")
+    assert [(t["state"], t["attempts"]) for t in (folded, nan)] == [("failed", 1), ("failed", 2)]
+    assert (talkative["state"], talkative["info"]) == ("completed", None)
 
 
 def test_a_refused_result_fails_its_attempt_and_is_kept(machine, user, start):

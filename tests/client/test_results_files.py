@@ -8,6 +8,7 @@ from lipgrad import Parameter
 from lipgrad.problem.statement import Problem
 from lipgrad_client.errors import EvaluationFailed
 from lipgrad_client.files import parameters_file, results_file
+from lipgrad_client.files.parameters_file import Request
 from lipgrad_client.models import LeasedTrial
 
 LAYOUTS = {
@@ -18,14 +19,14 @@ LAYOUTS = {
 every_format = pytest.mark.parametrize("format", LAYOUTS)
 
 
-def problem(*names):
-    return Problem([Parameter(name, 0, 1) for name in names])
+def request(*names):
+    return Request(Problem([Parameter(name, 0, 1) for name in names]))
 
 
 def read(format, data):
     found = results_file.read(
-        format, data.encode() if isinstance(data, str) else data, problem("a", "b")
-    )
+        format, data.encode() if isinstance(data, str) else data, request("a", "b")
+    ).result
     return found.f, found.gradient
 
 
@@ -134,7 +135,7 @@ def test_a_gradient_under_another_key_is_not_dropped(key):
 
 def test_a_comma_that_could_be_either_is_named_as_ambiguous():
     with pytest.raises(EvaluationFailed, match="ambiguous"):
-        results_file.read("plain", b"1,5", problem("a"))
+        results_file.read("plain", b"1,5", request("a"))
     with pytest.raises(EvaluationFailed, match="ambiguous"):
         read("plain", "1,500 2 3")
 
@@ -152,7 +153,7 @@ def test_the_dakota_parameters_file():
     trial = LeasedTrial("s", 7, "", [0.25, -1.0], {"x1": 0.25, "x2": -1.0}, None, 60)
     assert [
         line.lstrip()
-        for line in parameters_file.render("dakota", trial, gradient=True).splitlines()
+        for line in parameters_file.render("dakota", trial, request("x1", "x2")).splitlines()
     ] == [
         *("2 variables", "2.5000000000000000e-01 x1", "-1.0000000000000000e+00 x2"),
         *("1 functions", "3 ASV_1:obj_fn", "2 derivative_variables", "1 DVV_1:x1", "2 DVV_2:x2"),

@@ -2,21 +2,22 @@
 
 import pytest
 
+from lipgrad.problem.statement import Problem
 from lipgrad_client import LipgradError
 from lipgrad_client.files import earlier_results, study_file
 
 PARAMETERS = [{"name": "Größe", "low": 0, "high": 2000}, {"name": "b", "low": -5, "high": 5}]
 CLEAN = "Größe,b,f,df/dGröße,df/db\n1.5,-2,0.25,1e-3,4\n1200.5,0.5,7,0,-1\n"
 TRIALS = [
-    {"x": (1.5, -2), "f": 0.25, "gradient": [1e-3, 4]},
-    {"x": (1200.5, 0.5), "f": 7, "gradient": [0, -1]},
+    {"x": (1.5, -2), "f": 0.25, "gradient": (1e-3, 4)},
+    {"x": (1200.5, 0.5), "f": 7, "gradient": (0, -1)},
 ]
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
 def imported(tmp_path, data, **options):
     (tmp_path / "old.csv").write_bytes(data.encode() if isinstance(data, str) else data)
-    return earlier_results.read(tmp_path / "old.csv", PARAMETERS, **options)
+    return earlier_results.read(tmp_path / "old.csv", Problem(PARAMETERS), **options)
 
 
 @pytest.mark.parametrize(
@@ -48,7 +49,7 @@ def test_an_ordinary_variant_reads_like_the_clean_file(tmp_path, data):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (CLEAN.replace("0.5,7", "9,7"), r"line 3: b = 9.0 is outside \[-5, 5\]"),
+        (CLEAN.replace("0.5,7", "9,7"), r"line 3: b = 9.0 is outside \[-5.0, 5.0\]"),
         (CLEAN.replace("0.25", "high"), "line 2, column f: 'high' is not a number"),
         (CLEAN.replace("0.25", "0,25"), "line 2 has 6 cells"),
         (CLEAN.replace(",b,", ",c,"), "no header row has the columns 'b'"),

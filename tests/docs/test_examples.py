@@ -30,7 +30,24 @@ def test_the_c_simulator_finds_the_rhombus(machine, user):
 
 def test_the_ode_fit_recovers_its_rates(machine):
     printed = printed_by(machine, "python", EXAMPLES / "ode_fit/fit.py")
-    assert "growth = 1.1000\npredation = 0.0800\ndeath = 0.6000" in printed
+    rates, errors = np.array(re.findall(r"= (\S+) ± (\S+)", printed), dtype=float).T
+    assert (abs(rates - [1.1, 0.08, 0.6]) < 3 * errors).all()
+    assert (errors < 0.02 * rates).all()
+
+
+def test_the_cantilever_reaches_its_closed_form(machine, user):
+    folder = EXAMPLES / "cantilever"
+    function = ["--function", f"{folder}/beam.py:analyse"]
+    machine.run("check", folder / "beam.toml", *function)
+    machine.run("study", "create", folder / "beam.toml")
+    machine.run("work", "beam", *function)
+    # The tip is as deep as its stress demands. The others share the rest of the deflection, and
+    # by Lagrange's rule their depths go with the fourth roots of their weights.
+    weights, tip = np.array([61, 37, 19, 7]), (1 / 0.08) ** (1 / 3)
+    mass = tip + (weights**0.25).sum() ** (4 / 3) / (1 - 1 / tip**3) ** (1 / 3)
+    best = machine.json("study", "show", "beam")["best"]
+    assert (best["f"], best["feasible"]) == (pytest.approx(0.0624 * mass, rel=1e-5), True)
+    assert [limit["name"] for limit in best["active"]] == ["deflection", "stress[4]"]
 
 
 def vibration(tuning, damping):

@@ -8,7 +8,6 @@ import pytest
 import scipy.optimize
 
 from lipgrad import Parameter, minimize
-from lipgrad.calling.objective import Differences
 from tests.support.objectives import bowl, camel
 
 BOUNDS = [(-2, 2.2), (-1.1, 1.2)]
@@ -81,11 +80,9 @@ def test_an_unknown_option_is_named():
         minimize(camel, BOUNDS, ftol=1e-6)
 
 
-def test_scipy_without_bounds_or_with_constraints_is_refused():
+def test_scipy_without_bounds_is_refused():
     with pytest.raises(TypeError, match="bounds must be"):
         scipy.optimize.minimize(camel, [0, 0], method=minimize, jac=True)
-    with pytest.raises(ValueError, match="constraints"):
-        minimize(camel, BOUNDS, constraints=[{"type": "eq"}])
 
 
 def test_both_kinds_of_callback_can_stop_it():
@@ -131,8 +128,8 @@ def test_finite_differences_stay_inside_and_report_their_cost(jac, calls):
 
 def test_finite_differences_suit_a_log_scale():
     parameter = Parameter("k", 1e-12, 1, "log")
-    found = Differences().evaluate(lambda x: math.log(x[0]), np.array([1e-10]), [parameter])
-    assert found.gradient == pytest.approx([1e10], rel=1e-5)
+    found = minimize(lambda x: math.log(x[0]), [parameter], jac=None, x0=[1e-10], max_trials=1)
+    assert found.jac == pytest.approx([1e10], rel=1e-5)
 
 
 def test_one_slow_trial_holds_up_no_other():

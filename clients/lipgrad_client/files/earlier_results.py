@@ -1,16 +1,22 @@
-"""Results from before, in a CSV file, as a warm start."""
+"""Results from before, in a CSV file or an export, as a warm start."""
 
+import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from lipgrad.problem.evaluation import read_result
+from lipgrad.problem.statement import Problem
 from lipgrad_client.errors import LipgradError
 from lipgrad_client.files import table
 from lipgrad_client.files.numbers import NotANumber, read_number
+from lipgrad_client.files.text import decode
+from lipgrad_client.info import keepable
 
 _GRADIENT_HEADINGS = ("gradient.{}", "gradient_{}", "grad_{}", "g_{}", "df/d{}", "df_d{}")
+_ROW_HEADINGS = ("constraint_gradient.{}.{}", "gradient.{}.{}", "grad_{}_{}", "d{}/d{}", "d{}_d{}")
 _MAY_BE_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -21,74 +27,151 @@ class Import(NamedTuple):
 
 def read(
     path: Path,
-    parameters: Sequence[Mapping[str, Any]],
+    problem: Problem,
     *,
     value_column: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Import:
     """Read and check the whole file, or raise with the line and cause of its first fault."""
-    names = [parameter["name"] for parameter in parameters]
-    columns = {f"x.{name}": table.Column([f"x.{name}", name], True) for name in names}
-    columns["f"] = table.Column(
-        [value_column] if value_column else ["f", "value", "objective"], True
-    )
-    for name in names:
-        columns[f"gradient.{name}"] = table.Column(
-            [h.format(name) for h in _GRADIENT_HEADINGS], False
-        )
+    data = path.read_bytes()
     try:
-        found = table.read(path.read_bytes(), columns, encoding)
-        return _trials(found, parameters, decimal or _decimal_mark(found))
+        if path.suffix.lower() in (".jsonl", ".ndjson") or data.startswith(b'{"'):
+            return _checked(_json_lines(decode(data, encoding)), problem)
+        found = table.read(data, _columns(problem, value_column), encoding)
+        notes = _notes(found, problem)
+        trials, left_out = _checked(_rows(found, problem, decimal or _decimal_mark(found)), problem)
+        return Import(trials, left_out + notes)
     except LipgradError as error:
         raise LipgradError(f"{path}: {error}") from None
 
 
-def _trials(found: table.Table, parameters: Sequence[Mapping[str, Any]], mark: str) -> Import:
-    slopes = [f"gradient.{p['name']}" for p in parameters]
-    absent = [key for key in slopes if key not in found.found]
-    if 0 < len(absent) < len(slopes):
-        raise LipgradError(f"there are columns for the gradient, but none named {absent[0]!r}")
+def _checked(rows: Iterable[tuple[int, dict[str, Any]]], problem: Problem) -> Import:
     trials: dict[tuple[float, ...], tuple[int, dict[str, Any]]] = {}
     valueless = []
-    for line, cells in found.rows:
-        numbers = {key: _number(text, mark, line, key) for key, text in cells.items()}
-        x = tuple(numbers[f"x.{p['name']}"] for p in parameters)
-        for value, p in zip(x, parameters, strict=True):
-            if not p["low"] <= value <= p["high"]:
-                fault = (
-                    "is missing"
-                    if math.isnan(value)
-                    else f"= {value} is outside [{p['low']}, {p['high']}]"
-                )
-                raise LipgradError(f"line {line}: {p['name']} {fault}")
-        gradient = [numbers.get(key, math.nan) for key in slopes]
-        trial = {
-            "x": x,
-            "f": numbers["f"],
-            "gradient": gradient if all(map(math.isfinite, gradient)) else None,
-        }
-        if not math.isfinite(numbers["f"]):
+    for line, given in rows:
+        try:
+            x = problem.inputs.numbers(given.get("x"), "x")
+            if absent := [n for n, v in zip(problem.inputs.flat, x, strict=True) if math.isnan(v)]:
+                raise ValueError(f"{absent[0]} is missing")
+            if fault := problem.outside(x):
+                raise ValueError(fault)
+            _check_order(given, problem)
+            has_value = given.get("f") is not None or given.get("residuals") is not None
+            result = read_result(given, problem) if has_value else None
+        except (TypeError, ValueError) as error:
+            raise LipgradError(f"line {line}: {error}") from None
+        if result is None or not result.is_finite:
             valueless.append(line)
-        elif trials.setdefault(x, (line, trial))[1]["f"] != trial["f"]:
-            raise LipgradError(
-                f"line {line}: line {trials[x][0]} has the same point with another f"
-            )
+            continue
+        trial = {"x": x, **result.plain()}
+        if result.info is not None:
+            trial["info"] = result.info
+        first, earlier = trials.setdefault(x, (line, trial))
+        if differs := [key for key in ("f", "constraints") if earlier.get(key) != trial.get(key)]:
+            other = "another f" if differs[0] == "f" else "other constraint values"
+            raise LipgradError(f"line {line}: line {first} has the same point with {other}")
     if not trials:
         raise LipgradError("there is no row with a value")
-    notes = []
-    if valueless:
-        notes.append(f"left out {len(valueless)} rows without a finite f, from line {valueless[0]}")
-    if absent:
-        notes.append(f"found no gradient columns, such as {absent[0]!r}")
-    if found.ignored:
-        notes.append(f"did not use the columns {', '.join(found.ignored)}")
+    values = "finite f and constraints" if problem.constraints else "a finite f"
+    notes = [
+        f"left out {len(valueless)} rows without {values}, from line {line}"
+        for line in valueless[:1]
+    ]
     return Import([trial for _, trial in trials.values()], notes)
+
+
+def _json_lines(text: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    for line, row in enumerate(text.split("\n"), start=1):
+        if not row.strip():
+            continue
+        try:
+            trial = json.loads(row)
+        except (ValueError, RecursionError):
+            trial = None
+        if not isinstance(trial, dict):
+            raise LipgradError(f"line {line}: expected one JSON object on each line")
+        yield line, trial
+
+
+def _check_order(trial: dict[str, Any], problem: Problem) -> None:
+    """An export's derivatives are lists, in the order of the study that it came from."""
+    params, values = trial.get("params"), trial.get("constraints")
+    numbers = problem.inputs.numbers
+    if params and numbers(params, "params") != numbers(trial["x"], "x"):
+        raise ValueError("x is not in this study's order of parameters: import CSV instead")
+    if isinstance(values, dict) and isinstance(trial.get("constraint_gradients"), list):
+        ours = list(problem.outputs.label(problem.outputs.flat))
+        if list(values) != ours and values.keys() == set(ours):
+            raise ValueError("the constraints are not in this study's order: import CSV instead")
+
+
+def _gradient_keys(problem: Problem) -> list[list[str]]:
+    """The keys of the columns for each gradient: that of f, and then the constraints'."""
+    prefixes = ["gradient", *(f"constraint_gradient.{name}" for name in problem.outputs.flat)]
+    return [[f"{prefix}.{name}" for name in problem.inputs.flat] for prefix in prefixes]
+
+
+def _columns(problem: Problem, value_column: str | None) -> dict[str, table.Column]:
+    inputs, outputs = problem.inputs.flat, problem.outputs.flat
+    required = {f"x.{name}": [f"x.{name}", name] for name in inputs}
+    required |= {f"constraint.{name}": [f"constraint.{name}", name] for name in outputs}
+    required["f"] = [value_column] if value_column else ["f", "value", "objective"]
+    optional = {f"gradient.{p}": [h.format(p) for h in _GRADIENT_HEADINGS] for p in inputs}
+    for c in outputs:
+        optional |= {
+            f"constraint_gradient.{c}.{p}": [h.format(c, p) for h in _ROW_HEADINGS] for p in inputs
+        }
+    spellings = required | optional | {"info": ["info"]}
+    return {key: table.Column(headings, key in required) for key, headings in spellings.items()}
+
+
+def _notes(found: table.Table, problem: Problem) -> list[str]:
+    present, absent = set(found.found), []
+    for keys in _gradient_keys(problem):
+        missing = [key for key in keys if key not in present]
+        if len(missing) == len(keys):
+            absent.append(missing[0])
+        elif needed := [
+            key
+            for key, name in zip(keys, problem.inputs.flat, strict=True)
+            if key in missing and name not in problem.fixed
+        ]:
+            raise LipgradError(f"there are columns for the gradient, but none named {needed[0]!r}")
+    notes = [f"found no gradient columns, such as {key!r}" for key in absent[:1]]
+    # An export repeats the numbers of `info` in columns of their own.
+    if unused := [h for h in found.ignored if not ("info" in present and h.startswith("info."))]:
+        notes.append(f"did not use the columns {', '.join(unused)}")
+    return notes
+
+
+def _rows(found: table.Table, problem: Problem, mark: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    gradients = _gradient_keys(problem)
+    for line, cells in found.rows:
+        numbers = {k: _number(text, mark, line, k) for k, text in cells.items() if k != "info"}
+        gradient, *rows = ([numbers.get(key, math.nan) for key in keys] for keys in gradients)
+        given = {
+            "x": [numbers[f"x.{name}"] for name in problem.inputs.flat],
+            "f": numbers["f"],
+            "gradient": gradient,
+            "constraints": [numbers[f"constraint.{name}"] for name in problem.outputs.flat],
+            "constraint_gradients": rows or None,
+            "info": _info(cells.get("info")),
+        }
+        yield line, given
+
+
+def _info(cell: str | None) -> Any:
+    """An export has it as JSON, perhaps behind the apostrophe that disarms a formula."""
+    try:
+        return json.loads(cell.removeprefix("'")) if cell else None
+    except (ValueError, RecursionError):
+        return keepable(cell)
 
 
 def _decimal_mark(found: table.Table) -> str:
     """The mark that the file's own numbers show. In 1,234 alone, it could be either."""
-    cells = [(line, text) for line, row in found.rows for text in row.values()]
+    cells = [(line, text) for line, row in found.rows for key, text in row.items() if key != "info"]
     certain = {mark: _showing(mark, cells) for mark in ".,"}
     if certain["."] and certain[","]:
         (line, comma), (other_line, point) = certain[","][0], certain["."][0]

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Collection
 from typing import Any
 
 from lipgrad_client.errors import LipgradError
@@ -49,6 +50,9 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def lower_keys(table: dict[str, Any]) -> dict[str, Any]:
-    """Keys in any letter case, with spaces or hyphens for underscores."""
-    return _without_repeats([(re.sub("[- ]", "_", k.strip().lower()), v) for k, v in table.items()])
+def lower_keys(table: dict[str, Any], only: Collection[str] | None = None) -> dict[str, Any]:
+    """Keys in any letter case, with spaces or hyphens for underscores: all, or `only` some."""
+    folded = {key: re.sub("[- ]", "_", key.strip().lower()) for key in table}
+    return _without_repeats(
+        [(new if only is None or new in only else key, table[key]) for key, new in folded.items()]
+    )

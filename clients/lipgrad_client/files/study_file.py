@@ -7,13 +7,18 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from lipgrad_client.bodies import without_absent_limits
 from lipgrad_client.errors import LipgradError
 from lipgrad_client.files import json_text
 from lipgrad_client.files.text import decode
 
 _CHOICES = ("method", "direction", "corner", "scale")
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
-_PARAMETER_KEYS = ("name", "low", "high", "scale")
+_TABLE_KEYS = {
+    "parameters": ("name", "low", "high", "scale", "size"),
+    "constraints": ("name", "low", "high", "tolerance", "size"),
+    "linear": ("coefficients", "low", "high"),
+}
 
 
 def read(path: Path, encoding: str | None = None) -> dict[str, Any]:
@@ -25,8 +30,7 @@ def read(path: Path, encoding: str | None = None) -> dict[str, Any]:
         if not isinstance(document, dict):
             raise LipgradError("a study must be an object with `parameters` and `max_trials`")
         study = {"name": path.stem} | _tidy(document)
-        if "parameters" in study:
-            study["parameters"] = _parameters(study["parameters"])
+        study |= {kind: _tables(kind, study[kind]) for kind in _TABLE_KEYS if kind in study}
     except LipgradError as error:
         raise LipgradError(f"{path}: {error}") from None
     plain: dict[str, Any] = _without_dates(study)
@@ -44,6 +48,8 @@ def _toml(text: str) -> dict[str, Any]:
             hint = "; use straight quotes"
         elif "\N{NO-BREAK SPACE}" in line:
             hint = "; it holds a no-break space"
+        elif re.search(r"(^|[{,])\s*[\w-]+\[\d+\]\s*=", line):
+            hint = '; an entry of an array needs quotes, as in "t[0]"'
         elif re.search(r"(?<![\w\"'])\.\d|\d\.(?!\w)", line):
             hint = "; a decimal point needs a digit on each side, as in 0.5"
         elif re.search(r"\d,\d", line):
@@ -61,32 +67,32 @@ def _tidy(table: dict[str, Any]) -> dict[str, Any]:
     return table
 
 
-def _parameters(given: Any) -> Any:
+def _tables(kind: str, given: Any) -> Any:
     """A list of tables, or a table by name whose entries are tables or [low, high]."""
     if isinstance(given, dict):
-        given = [_named(name, entry) for name, entry in given.items()]
+        given = [given] if kind == "linear" else [_named(kind, *entry) for entry in given.items()]
     if not isinstance(given, list):
         return given
-    parameters = [_tidy(entry) if isinstance(entry, dict) else entry for entry in given]
-    for number, entry in enumerate(parameters):
-        for key in entry.keys() - _PARAMETER_KEYS if isinstance(entry, dict) else ():
-            is_bound = key.startswith(("min", "max", "lo", "up")) and "_" not in key
-            is_near = is_bound or difflib.get_close_matches(key, _PARAMETER_KEYS)
-            if number == len(parameters) - 1 and not is_near:
-                raise LipgradError(
-                    f"parameters[{number}].{key}: unknown key; use {', '.join(_PARAMETER_KEYS)}. "
-                    "In TOML, the study's own keys must stand above its first table"
-                )
-    return parameters
+    tables = [_tidy(entry) if isinstance(entry, dict) else entry for entry in given]
+    keys, last = _TABLE_KEYS[kind], tables[-1] if tables else None
+    for key in last.keys() - keys if isinstance(last, dict) else ():
+        is_bound = key.startswith(("min", "max", "lo", "up", "eq")) and "_" not in key
+        if not (is_bound or difflib.get_close_matches(key, keys)):
+            raise LipgradError(
+                f"{kind}[{len(tables) - 1}].{key}: unknown key; use {', '.join(keys)}. "
+                "In TOML, the study's own keys must stand above its first table"
+            )
+    return tables if kind == "parameters" else list(map(without_absent_limits, tables))
 
 
-def _named(name: str, entry: Any) -> dict[str, Any]:
+def _named(kind: str, name: str, entry: Any) -> dict[str, Any]:
     if isinstance(entry, dict):
         return {"name": name} | entry
     if isinstance(entry, list) and len(entry) == 2:
         return {"name": name, "low": entry[0], "high": entry[1]}
     raise LipgradError(
-        f"parameters.{name}: expected [low, high] with decimal points, or a table, not {entry!r}. "
+        f"{kind}.{name}: expected [low, high] with decimal points, or a table such as "
+        f"{{ low = 0, high = 1 }}, not {entry!r}. "
         "In TOML, the study's own keys must stand above its first table"
     )
 

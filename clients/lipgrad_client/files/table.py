@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -72,7 +73,8 @@ def _read_text(text: str, columns: Mapping[str, Column]) -> Table:
             absent = [key for key in required if key not in places]
             if not absent:
                 row.check()
-                ignored = [c for i, c in enumerate(row.cells) if c and i not in places.values()]
+                used = set(places.values())
+                ignored = [c for i, c in enumerate(row.cells) if c and i not in used]
                 return Table(list(_body(rows, row.cells, places)), list(places), ignored, delimiter)
             if nearest is None or len(absent) < len(missing):
                 missing, nearest = absent, row
@@ -108,21 +110,21 @@ def _fold(heading: str) -> str:
 def _locate(cells: list[str], columns: Mapping[str, Column], line: int) -> dict[str, int]:
     """Exact headings are matched first, so that parameters such as "R" and "r" stay apart."""
     places: dict[str, int] = {}
+    taken: set[int] = set()
     for fold in (str, _fold):
-        headings = [fold(cell) for cell in cells]
+        headings = defaultdict(list)
+        for i, cell in enumerate(cells):
+            headings[fold(cell)].append(i)
         for key, column in columns.items():
             for spelling in () if key in places else column.spellings:
-                free = [
-                    i
-                    for i, h in enumerate(headings)
-                    if h == fold(spelling) and i not in places.values()
-                ]
+                free = [i for i in headings.get(fold(spelling), ()) if i not in taken]
                 if len(free) > 1:
                     raise LipgradError(
                         f"line {line}: there are {len(free)} columns named {spelling!r}"
                     )
                 if free:
                     places[key] = free[0]
+                    taken.add(free[0])
                     break
     return places
 

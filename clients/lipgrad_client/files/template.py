@@ -7,7 +7,9 @@ import stat
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+from lipgrad.problem.names import entry_names
 from lipgrad_client.errors import LipgradError
 from lipgrad_client.files.text import unicode_encoding
 
@@ -19,7 +21,10 @@ _FORMAT = re.compile(r"[<>]?[+ ]?[0-9]{0,2}(\.[0-9]{1,2})?[eEfFgG]")
 
 
 class Template:
-    """`{{name}}` becomes the exact value, and `{{name:12.5e}}` the value in that format."""
+    """`{{name}}` becomes the exact value, and `{{name:12.5e}}` the value in that format.
+
+    An array's name gives all of its entries with spaces between, and `{{name[0]}}` gives one.
+    """
 
     def __init__(self, folder: Path, fill: Sequence[str]) -> None:
         self.folder = folder.absolute()
@@ -52,9 +57,14 @@ class Template:
         )
         return any(spec and float((spec[1] or ".6")[1:]) < 15 for spec in formats)
 
-    def copy_to(self, directory: Path, values: Mapping[str, float]) -> None:
+    def copy_to(self, directory: Path, params: Mapping[str, Any]) -> None:
         named = self._marks | {mark.rpartition(":")[0].strip() for mark in self._marks}
-        if self._marks and (unused := values.keys() - named - self._reported):
+        values, unused = dict(params), set()
+        for name, value in params.items():
+            entries = entry_names(name, len(value) if isinstance(value, list) else None)
+            values.update(zip(entries, value if isinstance(value, list) else [value], strict=True))
+            unused |= set() if name in named else set(entries) - named - self._reported
+        if self._marks and unused:
             self._reported |= unused
             log.warning("warning: the template has no place for %s", ", ".join(sorted(unused)))
         shutil.copytree(self.folder, directory, dirs_exist_ok=True)
@@ -65,13 +75,12 @@ class Template:
             (directory / name).write_bytes(filled.encode(encoding, errors="surrogateescape"))
 
 
-def _value(file: str, values: Mapping[str, float], match: re.Match[str]) -> str:
+def _value(file: str, values: Mapping[str, Any], match: re.Match[str]) -> str:
     wanted = match[1].strip()
-    if wanted in values:
-        return repr(values[wanted])
-    name, _, spec = wanted.rpartition(":")
-    if name.strip() in values and _FORMAT.fullmatch(spec):
-        return format(values[name.strip()], spec)
+    name, _, spec = (wanted, "", "") if wanted in values else wanted.rpartition(":")
+    if wanted in values or (name.strip() in values and _FORMAT.fullmatch(spec)):
+        value = values[name.strip()]
+        return " ".join(format(v, spec) for v in (value if isinstance(value, list) else [value]))
     line = match.string.count("\n", 0, match.start()) + 1
     cause = "has no number format such as 12.5e" if name.strip() in values else "is no parameter"
     raise LipgradError(f"{file}, line {line}: {match[0]} {cause}; there are {', '.join(values)}")

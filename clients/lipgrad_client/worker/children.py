@@ -8,7 +8,7 @@ from abc import abstractmethod
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from lipgrad.calling.objective import Differences
+from lipgrad.calling.differences import Differences
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad_client.models import LeasedTrial
 from lipgrad_client.worker import offspring

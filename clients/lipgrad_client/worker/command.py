@@ -2,7 +2,6 @@
 
 import dataclasses
 import errno
-import math
 import os
 import shutil
 import subprocess
@@ -12,8 +11,10 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from lipgrad.calling.objective import Differences
+from lipgrad.calling.differences import Differences
+from lipgrad.calling.outputs import Outputs
 from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Vector
 from lipgrad_client.errors import EvaluationFailed, LipgradError
 from lipgrad_client.files import parameters_file, results_file
@@ -21,6 +22,7 @@ from lipgrad_client.files.template import Template
 from lipgrad_client.models import LeasedTrial
 from lipgrad_client.worker import function, offspring
 from lipgrad_client.worker.children import ChildRunner
+from lipgrad_client.worker.runner import may_succeed_later
 
 STDERR_BYTES = 2000
 SCRIPTS = {".py", ".sh", ".js", ".mjs", ".jl", ".m", ".r", ".pl", ".rb", ".lua", ".tcl", ".jar"}
@@ -39,6 +41,8 @@ class Simulator:
     template: Template | None = None
     results: str | None = None  # Its own name for the results file; "-" is standard output.
     keep: bool = False
+    objective_label: str = parameters_file.OBJECTIVE_LABEL
+    file_tag: bool = False  # Whether both files' names end in the trial's id.
 
     def __post_init__(self) -> None:
         results = Path(self.results or "")
@@ -49,6 +53,8 @@ class Simulator:
             )
         if results == Path(FILE_NAMES[self.format][0]):
             raise LipgradError(f"--results: {results} is the name of the parameters file")
+        if self.objective_label.split() != [self.objective_label]:
+            raise LipgradError(f"--objective-label must be one word, not {self.objective_label!r}")
 
 
 class CommandRunner(ChildRunner):
@@ -92,60 +98,58 @@ class CommandRunner(ChildRunner):
         while self._spent:
             shutil.rmtree(self._spent.popitem()[1], ignore_errors=True)
 
-    def _run(self, trial: LeasedTrial, x: Vector) -> Evaluation:
+    def _run(self, trial: LeasedTrial, problem: Problem, x: Vector) -> Outputs:
         self.tidy(trial)  # The run before, with finite differences.
-        params = dict(zip(trial.params, x.tolist(), strict=True))
-        trial = dataclasses.replace(trial, x=x.tolist(), params=params)
+        trial = dataclasses.replace(trial, x=x.tolist(), params=problem.inputs.label(x.tolist()))
         label = "".join(filter(str.isalnum, trial.study))
         directory = Path(tempfile.mkdtemp(prefix=f"{label}-{trial.id:06d}-", dir=self._folder))
         try:
-            evaluation = self._run_in(directory, trial)
+            outputs = self._run_in(directory, trial, problem)
         except LipgradError as error:
             tail = _tail(directory / "stderr.log").rstrip()
             last_words = f": {tail.splitlines()[-1].strip()[:200]}" if tail else ""
             cause = f"{error}{last_words} (kept in {directory})\n{tail}"
-            raise EvaluationFailed(cause.rstrip()) from None
-        if math.isfinite(evaluation.f) and not self._simulator.keep:
+            raise EvaluationFailed(cause.rstrip(), may_succeed_later(error)) from None
+        if outputs.result.is_finite and not self._simulator.keep:
             self._spent[trial.lease] = directory
-        return evaluation
+        return outputs
 
-    def _run_in(self, directory: Path, trial: LeasedTrial) -> Evaluation:
+    def _run_in(self, directory: Path, trial: LeasedTrial, problem: Problem) -> Outputs:
         simulator = self._simulator
-        params, results = (directory / name for name in FILE_NAMES[simulator.format])
+        tag = f".{trial.id}" if simulator.file_tag else ""
+        params, results = (directory / f"{name}{tag}" for name in FILE_NAMES[simulator.format])
         if simulator.results:
             results = directory / ("stdout.log" if simulator.results == "-" else simulator.results)
         if simulator.template:
             simulator.template.copy_to(directory, trial.params)
             results.unlink(missing_ok=True)  # One left in the template is not this trial's.
-        text = parameters_file.render(simulator.format, trial, gradient=self._differences is None)
-        params.write_text(text, encoding="utf-8")
+        request = parameters_file.Request(problem, not self._differences, simulator.objective_label)
+        params.write_text(
+            parameters_file.render(simulator.format, trial, request), encoding="utf-8"
+        )
         # Both files lie in the directory, and their short names suit programs with short buffers.
+        names = params.name, os.path.relpath(results, directory)
         command = [
-            word.replace("{params}", params.name).replace(
-                "{results}", os.path.relpath(results, directory)
-            )
+            word.replace("{params}", names[0]).replace("{results}", names[1])
             for word in self._command
         ]
-        self._execute(command, directory)
+        environment = {"PWD": str(directory)}
+        if simulator.format == "dakota":  # Its drivers rely on these.
+            environment |= {"DAKOTA_PARAMETERS_FILE": names[0], "DAKOTA_RESULTS_FILE": names[1]}
+            environment["PATH"] = os.pathsep.join([str(Path.cwd()), *os.get_exec_path()])
+        self._execute(command, directory, environment)
         if not results.is_file():
             raise EvaluationFailed(f"the simulator ended without writing {results.name}")
-        return results_file.read(
-            simulator.format,
-            results.read_bytes(),
-            function.problem_of(trial),
-            self._differences is None,
-        )
+        return results_file.read(simulator.format, results.read_bytes(), request)
 
-    def _execute(self, command: list[str], directory: Path) -> None:
+    def _execute(self, command: list[str], directory: Path, environment: dict[str, str]) -> None:
         with (
             (directory / "stdout.log").open("wb") as out,
             (directory / "stderr.log").open("wb") as err,
         ):
             streams = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err}
             try:
-                process, tag = self._spawn(
-                    command, cwd=directory, env={"PWD": str(directory)}, **streams
-                )
+                process, tag = self._spawn(command, cwd=directory, env=environment, **streams)
             except OSError as error:
                 raise EvaluationFailed(
                     f"cannot run {command[0]}: {_why_not(command[0], error)}"

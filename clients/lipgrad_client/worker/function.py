@@ -11,27 +11,40 @@ from typing import Any
 
 import numpy as np
 
-from lipgrad.calling.objective import Differences, read_return
+from lipgrad.calling.differences import Differences
+from lipgrad.calling.outputs import Outputs, PermanentFailure, ReportedFailure, read_return
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Vector
-from lipgrad_client.errors import LipgradError
+from lipgrad_client.errors import EvaluationFailed, LipgradError
+from lipgrad_client.info import keepable
 from lipgrad_client.models import LeasedTrial
 
 
 def problem_of(trial: LeasedTrial) -> Problem:
-    """A trial comes with its bounds only if finite differences need them."""
-    return Problem(trial.parameters or [{"name": n, "low": 0, "high": 1} for n in trial.params])
+    """A trial comes with its study's definition only where names alone would not do."""
+    parameters = trial.parameters or [{"name": n, "low": 0, "high": 1} for n in trial.params]
+    return Problem(parameters, trial.constraints, trial.linear)
 
 
 def evaluate(
-    run: Callable[[Vector], Evaluation], trial: LeasedTrial, differences: Differences | None
+    run: Callable[[Problem, Vector], Outputs], trial: LeasedTrial, differences: Differences | None
 ) -> Evaluation:
-    """One trial: one run of the simulator, or as many as finite differences take."""
-    x = np.array(trial.x, dtype=float)
-    if differences is None:
-        return run(x)
-    return differences.evaluate(lambda point: run(point).f, x, problem_of(trial).parameters)
+    """One trial: one run of the simulator, or as many as finite differences take.
+
+    The result is ready to be sent, with its residuals reduced and its `info` as JSON.
+    """
+    x, problem = np.array(trial.x, dtype=float), problem_of(trial)
+    first: list[Any] = []
+
+    def run_at(point: Vector) -> Outputs:
+        outputs = run(problem, point)
+        if not first:  # At once, since the next run may overwrite it.
+            first.append(keepable(outputs.result.info))
+        return outputs
+
+    outputs = differences.evaluate(run_at, x, problem) if differences else run_at(x)
+    return outputs.result._replace(info=first[0])
 
 
 class Function:
@@ -46,15 +59,18 @@ class Function:
     def __call__(self, trial: LeasedTrial) -> Evaluation:
         return evaluate(partial(self._run, trial), trial, self._differences)
 
-    def _run(self, trial: LeasedTrial, x: Vector) -> Evaluation:
-        names = list(trial.params)
-        offered = {"params": dict(zip(names, x.tolist(), strict=True)), "context": trial.context}
+    def _run(self, trial: LeasedTrial, problem: Problem, x: Vector) -> Outputs:
+        offered = {"params": problem.inputs.label(x.tolist()), "context": trial.context}
         extras = {
             name: offered[name]
             for name, has_default in self._extras.items()
             if not (has_default and offered[name] is None)
         }
-        return read_return(self._fun(x, **extras), problem_of(trial))
+        try:
+            return read_return(self._fun(x, **extras), problem)
+        except ReportedFailure as failure:
+            retry = not isinstance(failure, PermanentFailure)
+            raise EvaluationFailed(f"the objective reported: {failure}", retry) from None
 
 
 def _extras(fun: Callable[..., Any]) -> dict[str, bool]:

@@ -11,13 +11,13 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
-from lipgrad.calling.objective import Differences
+from lipgrad.calling.differences import Differences
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad_client.errors import EvaluationFailed, LipgradError
 from lipgrad_client.models import LeasedTrial
 from lipgrad_client.worker import function, offspring
 from lipgrad_client.worker.children import ChildRunner
-from lipgrad_client.worker.runner import describe
+from lipgrad_client.worker.runner import describe, may_succeed_later
 
 
 class _Child(NamedTuple):
@@ -54,8 +54,8 @@ class FunctionPool(ChildRunner):
         reply = self._call(child, trial, self._timeout)
         self._check_undisturbed()
         self._idle.put(child)
-        if isinstance(reply, str):
-            raise EvaluationFailed(reply)
+        if isinstance(reply, EvaluationFailed):
+            raise reply
         return Evaluation(*reply)
 
     def close(self) -> None:
@@ -117,7 +117,7 @@ def _serve(pipe: Connection) -> None:
         try:
             reply: Any = tuple(objective(trial))
         except Exception as error:
-            reply = describe(error)
+            reply = EvaluationFailed(describe(error), may_succeed_later(error))
         sys.stdout.flush()
         pipe.send(reply)
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
+from lipgrad.calling.differences import Differences
 from lipgrad.calling.executors import capacity
-from lipgrad.calling.objective import Differences
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad_client.connection import Connection
 from lipgrad_client.models import LeasedTrial

@@ -19,11 +19,12 @@ from lipgrad.problem.evaluation import Evaluation
 from lipgrad_client.connection import TIMEOUT, Backoff, Connection
 from lipgrad_client.errors import ApiError, LipgradError, Unreachable
 from lipgrad_client.models import LeasedTrial
+from lipgrad_client.worker.function import problem_of
 from lipgrad_client.worker.interrupts import Interrupts
 from lipgrad_client.worker.keeper import Keeper
 from lipgrad_client.worker.limits import Limits
 from lipgrad_client.worker.outbox import PER_REQUEST, Outbox
-from lipgrad_client.worker.runner import Aborted, Runner, describe, report_of
+from lipgrad_client.worker.runner import Aborted, Runner, report_of
 from lipgrad_client.worker.spool import Report, Spool
 
 log = logging.getLogger(__name__)
@@ -59,7 +60,7 @@ class Assignment:
 class _Done(NamedTuple):
     trial: LeasedTrial
     report: Report | None  # None if the evaluation was cancelled.
-    raised: bool
+    result: Evaluation | None
     seconds: float
 
 
@@ -203,13 +204,14 @@ class Worker:
         """Runs on the runner's thread, so a result is on disk even while the loop is stuck."""
         seconds, report = time.monotonic() - started, None
         error = Aborted() if future.cancelled() else future.exception()
-        if error is None:
-            report = report_of(trial, future.result())
-            if "f" in report and (self._assignment.batch == 1 or seconds > WORTH_A_FILE):
+        result = None if error is not None else future.result()
+        if result:
+            report = report_of(trial, result)
+            if result.is_finite and (self._assignment.batch == 1 or seconds > WORTH_A_FILE):
                 self._spool.keep(trial.study, report, flush=seconds > WORTH_FLUSHING)
-        elif not isinstance(error, Aborted | KeyboardInterrupt):
-            report = {"lease": trial.lease, "error": describe(error)}
-        self._done.append(_Done(trial, report, error is not None, seconds))
+        elif error is not None and not isinstance(error, Aborted | KeyboardInterrupt):
+            report = report_of(trial, error)
+        self._done.append(_Done(trial, report, result, seconds))
         self._doorbell.put(None)
 
     def _collect(self, pause: float) -> None:
@@ -223,7 +225,7 @@ class Worker:
             self._record(*self._done.popleft())
 
     def _record(
-        self, trial: LeasedTrial, report: Report | None, raised: bool, seconds: float
+        self, trial: LeasedTrial, report: Report | None, result: Evaluation | None, seconds: float
     ) -> None:
         self._running -= 1
         self._limits.note_busy()
@@ -231,13 +233,17 @@ class Worker:
             self._cancelled.append(trial.lease)
             return
         self._outbox.add(trial.study, report)
-        self.summary.evaluations += report.get("info", {}).get("evaluations", 1)
-        if "f" in report:
+        self.summary.evaluations += result.calls if result else 1
+        if result and result.is_finite:
             self.summary.completed += 1
         else:
             self.summary.failed += 1
-            log.warning("trial %d failed: %s", trial.id, report["error"].partition("\n")[0])
-        if raised:
+            cause = (
+                result.fault(problem_of(trial)) if result else report["error"].partition("\n")[0]
+            )
+            log.warning("trial %d failed: %s", trial.id, cause)
+        # A NaN or a permanent failure is the simulator's verdict on a point, and so no typo.
+        if not result and report.get("retry", True):
             self._limits.note_error(trial.study, trial.id, report["error"])
         else:
             self._limits.note_result(seconds)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
+from lipgrad_client.connection import batches
 from lipgrad_client.worker.spool import Report, Spool
 
 log = logging.getLogger(__name__)
@@ -38,15 +39,20 @@ class Outbox:
                 self.add(owner, report)
 
     def batch(self) -> list[Report]:
-        return [report for _, report in islice(self._reports.values(), PER_REQUEST)]
+        reports = [report for _, report in islice(self._reports.values(), PER_REQUEST)]
+        return next(batches(reports, PER_REQUEST)) if len(reports) > 1 else reports
 
     def settle(self, sent: Iterable[Report], receipts: Iterable[Mapping[str, Any]]) -> None:
         for report, receipt in zip(sent, receipts, strict=True):
-            del self._reports[report["lease"]]
+            study, _ = self._reports.pop(report["lease"])
             self._flushed.discard(report["lease"])
             if "f" not in report:
                 continue
-            if receipt["status"] == "rejected":
+            is_rejected = receipt["status"] == "rejected"
+            if is_rejected and "info" in report:  # This server may take less of it than most.
+                log.warning("sending a result again without its info (%s)", receipt["detail"])
+                self.add(study, {key: report[key] for key in report if key != "info"})
+            elif is_rejected:
                 kept = f"it stays in {self._spool.folder}"
                 log.warning("the server rejected a result (%s); %s", receipt["detail"], kept)
             else:

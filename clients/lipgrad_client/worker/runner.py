@@ -43,13 +43,17 @@ def describe(error: BaseException) -> str:
     return text if len(text) <= MAX_ERROR_CHARS else f"{text[: half - 3]} … {text[-half:]}"
 
 
-def report_of(trial: LeasedTrial, evaluation: Evaluation) -> dict[str, Any]:
-    """An entry of an ask's `results`."""
-    report: dict[str, Any] = {"lease": trial.lease}
-    if evaluation.is_finite:
-        report |= evaluation.plain()
-    else:
-        report["error"] = f"f is {evaluation.f}"
-    if evaluation.calls > 1:
-        report["info"] = {"evaluations": evaluation.calls}
-    return report
+def may_succeed_later(error: BaseException) -> bool:
+    return not isinstance(error, EvaluationFailed) or error.retry
+
+
+def report_of(trial: LeasedTrial, outcome: Evaluation | BaseException) -> dict[str, Any]:
+    """An entry of an ask's `results`. A value that is not finite goes as a result too."""
+    if isinstance(outcome, BaseException):
+        certain = {} if may_succeed_later(outcome) else {"retry": False}
+        return {"lease": trial.lease, "error": describe(outcome), **certain}
+    report, info = {"lease": trial.lease, **outcome.plain()}, outcome.info
+    if outcome.calls > 1:
+        own = info if isinstance(info, dict) else {} if info is None else {"info": info}
+        info = own | {"evaluations": outcome.calls}
+    return report if info is None else report | {"info": info}

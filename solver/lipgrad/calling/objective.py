@@ -1,89 +1,130 @@
-"""Calling a user's function, with finite differences where it has no gradient."""
+"""All the calls of a user's functions that one trial takes."""
 
 import math
-import reprlib
-import sys
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+import pickle
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from lipgrad.problem.evaluation import BadResult, Evaluation, read_result
-from lipgrad.problem.parameters import Parameter
+import numpy as np
+
+from lipgrad.calling.differences import Differences
+from lipgrad.calling.outputs import Outputs, as_mapping, read_return
+from lipgrad.calling.scipy_constraints import ConstraintFunction
+from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Vector
 
-# Relative steps that balance truncation against rounding, for values exact to double precision.
-DEFAULT_STEPS = {
-    "forward": sys.float_info.epsilon ** (1 / 2),
-    "central": sys.float_info.epsilon ** (1 / 3),
-}
+SCHEMES = {None: "forward", False: "forward", "2-point": "forward", "3-point": "central"}
 
 
-class ReturnError(TypeError):
-    """The objective returned something that is not a value with its gradient."""
+class Outcome(NamedTuple):
+    """What the objective gave, and the values and rows of each constraint function."""
+
+    outputs: Outputs
+    values: tuple[Vector, ...] = ()
+    rows: tuple[Vector, ...] = ()
+
+    @property
+    def is_finite(self) -> bool:
+        return self.outputs.result.is_finite and all(np.isfinite(v).all() for v in self.values)
 
 
-def read_return(returned: Any, problem: Problem) -> Evaluation:
-    """Read `(f, gradient)`, or `f` alone."""
-    pair = isinstance(returned, tuple | list) and len(returned) == 2
-    value, gradient = returned if pair else (returned, None)
-    try:
-        return read_result({"f": value, "gradient": gradient}, problem)
-    except BadResult as error:
-        raise ReturnError(
-            f"the objective must return (f, gradient), but returned "
-            f"{reprlib.repr(returned)}: {error}"
-        ) from None
+FAILED = Outcome(Outputs(Evaluation(math.nan)))
 
 
 @dataclass(frozen=True)
-class Differences:
-    """Finite differences that never leave the bounds.
+class Objective:
+    """Picklable, so that an executor can send it to another process."""
 
-    `step` is a fraction of each parameter's range, or of its value on a log scale. "forward"
-    costs one extra run per free parameter, and "central" two.
-    """
-
-    scheme: str = "forward"
-    step: float | None = None
+    fun: Callable[..., Any]
+    jac: Any  # True if `fun` returns its derivatives, a function, or one of `SCHEMES`.
+    args: tuple[Any, ...]
+    problem: Problem  # With those constraints that `fun` returns.
+    functions: tuple[ConstraintFunction, ...]
+    hess: Callable[..., Any] | None = None
+    kwargs: Mapping[str, Any] = field(default_factory=dict)
+    keys: tuple[str, str] = ("f", "gradient")  # What `fun` and `jac` return.
 
     def __post_init__(self) -> None:
-        if self.scheme not in DEFAULT_STEPS:
-            raise ValueError(f"differences must be 'forward' or 'central', not {self.scheme!r}")
-        if self.step is not None and not 0 < self.step <= 0.25:
-            raise ValueError(f"the step must be above 0 and at most 0.25, not {self.step}")
+        if not (self.jac is True or callable(self.jac) or self.jac in SCHEMES):
+            raise ValueError(
+                f"jac must be True, a function, None, '2-point' or '3-point', not {self.jac!r}"
+            )
 
-    def evaluate(
-        self, value_at: Callable[[Vector], float], x: Vector, parameters: Sequence[Parameter]
-    ) -> Evaluation:
-        f, calls = value_at(x.copy()), 1
-        if not math.isfinite(f):
-            return Evaluation(f, None, calls=calls)
-        gradient = []
-        for j, parameter in enumerate(parameters):
-            slopes, offsets = [], []
-            for position in self._stencil(float(x[j]), parameter):
-                moved = x.copy()
-                moved[j] = position
-                calls += 1
-                try:
-                    nearby = value_at(moved)
-                except Exception:  # The value at x is paid for, and stands without a gradient.
-                    nearby = math.nan
-                offsets.append(position - float(x[j]))
-                slopes.append((nearby - f) / offsets[-1])
-                if not math.isfinite(slopes[-1]):
-                    return Evaluation(f, None, calls=calls)
-            if len(slopes) == 2:  # The slope at x of the parabola through the three points.
-                weight = offsets[0] / (offsets[0] - offsets[1])
-                slopes = [slopes[0] + weight * (slopes[1] - slopes[0])]
-            gradient.append(slopes[0] if slopes else 0.0)
-        return Evaluation(f, tuple(gradient), calls=calls)
+    @property
+    def takes_differences(self) -> bool:
+        return self.jac is not True and not callable(self.jac)
 
-    def _stencil(self, x: float, parameter: Parameter) -> list[float]:
-        low, high = parameter.low, parameter.high
-        step = self.step or DEFAULT_STEPS[self.scheme]
-        h = step * high - step * low
-        h = max(min(h, step * x) if parameter.scale == "log" else h, 4 * math.ulp(x))
-        inside = [p for p in (x + h, x - h, x + 2 * h, x - 2 * h) if low <= p <= high]
-        return inside[: 1 if self.scheme == "forward" else 2]
+    def __call__(self, x: Vector) -> Outcome:
+        returned = self._returned(x)
+        outputs = read_return(returned, self.problem)
+        if not outputs.result.is_finite:
+            return Outcome(outputs)
+        further = {self.keys[1]: self.jac, "hessian": self.hess}
+        if given := {key: self._call(fun, x) for key, fun in further.items() if callable(fun)}:
+            if hasattr(given.get("hessian"), "matvec"):  # SciPy's LinearOperator.
+                given["hessian"] = given["hessian"] @ np.eye(len(x))
+            outputs = read_return(as_mapping(returned) | given, self.problem)
+        return self.completed(x, outputs, self.takes_differences)
+
+    def for_another_process(self, x: Vector) -> Outcome:
+        """Without those other outputs that could not be sent back, and would cost the result."""
+        outcome = self(x)
+        result = outcome.outputs.result
+        if _can_be_pickled(result.info):
+            return outcome
+        entries = result.info.items() if isinstance(result.info, Mapping) else ()
+        result = result._replace(info={k: v for k, v in entries if _can_be_pickled(v)})
+        return outcome._replace(outputs=outcome.outputs._replace(result=result))
+
+    def completed(self, x: Vector, outputs: Outputs, differences: bool = False) -> Outcome:
+        """Add the constraint functions, and with `differences` the objective's derivatives.
+
+        All functions are called at one point before any at the next, so that they can share a run.
+        """
+        values = tuple(function.values(x) for function in self.functions)
+        if not Outcome(outputs, values).is_finite:
+            return Outcome(outputs, values)
+        pairs = list(zip(self.functions, values, strict=True))
+        rows = {c.name: c.rows(x, len(own)) for c, own in pairs if callable(c.jac)}
+        rest = [(c, own) for c, own in pairs if c.name not in rows]
+        if differences or rest:
+            at_x = [outputs.values if differences else np.empty(0), *(own for _, own in rest)]
+
+            def values_at(point: Vector) -> Vector:
+                own = (
+                    [read_return(self._returned(point), self.problem).values] if differences else []
+                )
+                return np.concatenate([*own, *(c.values(point) for c, _ in rest)])
+
+            is_central = self.jac == "3-point" if differences else rest[0][0].jac == "3-point"
+            found, calls = Differences("central" if is_central else "forward").derivatives(
+                values_at, x, np.concatenate(at_x), self.problem
+            )
+            ends = np.cumsum([len(part) for part in at_x])
+            whole = np.full((ends[-1], len(x)), math.nan) if found is None else found
+            first, *others = np.split(whole, ends[:-1])
+            rows |= {c.name: part for (c, _), part in zip(rest, others, strict=True)}
+            if differences:
+                outputs = outputs.with_derivatives(None if found is None else first, self.problem)
+                outputs = outputs._replace(result=outputs.result._replace(calls=1 + calls))
+        return Outcome(outputs, values, tuple(rows[c.name] for c in self.functions))
+
+    def _returned(self, x: Vector) -> Any:
+        returned = self._call(self.fun, x)
+        if self.keys[0] == "f" or isinstance(returned, Mapping):
+            return returned
+        # Two residuals look like a pair.
+        return as_mapping(returned, self.keys) if self.jac is True else {self.keys[0]: returned}
+
+    def _call(self, fun: Callable[..., Any], x: Vector) -> Any:
+        return fun(x.copy(), *self.args, **self.kwargs)
+
+
+def _can_be_pickled(value: Any) -> bool:
+    try:
+        pickle.dumps(value)
+    except Exception:
+        return False
+    return True

@@ -78,7 +78,7 @@ def _set_limits(row: Constraint | Linear, label: str) -> None:
 def constraints_from(given: Any) -> tuple[Constraint, ...]:
     """Read `Constraint` objects, or mappings with their keys."""
     constraints = []
-    for number, entry in enumerate(_listed(given)):
+    for number, entry in enumerate(listed(given)):
         if isinstance(entry, Mapping):
             entry = from_keys(Constraint, entry, f"constraints[{number}]")
         if not isinstance(entry, Constraint):
@@ -90,19 +90,19 @@ def constraints_from(given: Any) -> tuple[Constraint, ...]:
 def linear_from(given: Any, inputs: Names) -> tuple[Linear, ...]:
     """Read mappings with the keys of `Linear`, or SciPy's `LinearConstraint` objects."""
     rows: list[Linear] = []
-    for entry in _listed(given):
-        for row in _scipy_rows(entry) if hasattr(entry, "lb") else [entry]:
+    for entry in listed(given):
+        for row in scipy_rows(entry) if hasattr(entry, "lb") else [entry]:
             rows.append(_linear(row, inputs, f"linear[{len(rows)}]"))
     return tuple(rows)
 
 
-def _listed(given: Any) -> Iterable[Any]:
+def listed(given: Any) -> Iterable[Any]:
     if given is None:
         return []
     return [given] if isinstance(given, Mapping) or not isinstance(given, Iterable) else given
 
 
-def _scipy_rows(constraint: Any) -> list[Linear]:
+def scipy_rows(constraint: Any) -> list[Linear]:
     A = np.atleast_2d(as_array(constraint.A))
     low, high = (np.broadcast_to(end, len(A)).tolist() for end in (constraint.lb, constraint.ub))
     rows = zip(A.tolist(), low, high, strict=True)

@@ -118,11 +118,11 @@ def read_result(given: Mapping[str, Any], problem: Problem) -> Evaluation:
             raise BadResult(
                 "residuals", f"residuals: they stand in place of {both[0]}, not beside it"
             )
-        r = read("residuals", _residuals)
+        r = read("residuals", read_residuals)
         with np.errstate(all="ignore"):
             if not math.isfinite(f := float(r @ r)):
                 return Evaluation(f, info=given.get("info"))
-            J = read("jacobian", partial(_jacobian, len(r)))
+            J = read("jacobian", partial(read_jacobian, len(r)))
             gradient = None if J is None else _derivatives(2 * r @ J, problem, "gradient")
             hessian = None if J is None else _hessian(2 * J.T @ J, problem, "hessian")
         count = len(r)
@@ -206,14 +206,14 @@ def _hessian(given: Any, problem: Problem, label: str) -> Vector | None:
     return _stack(rows) if all(rows) else None
 
 
-def _residuals(given: Any, _: Problem, label: str) -> Vector:
+def read_residuals(given: Any, _: Problem, label: str) -> Vector:
     r = _floats(given, label)
     if not r.size or max(r.shape, default=1) != r.size:
         raise ValueError(f"{label} must be a vector, not an array of shape {r.shape}")
     return r.ravel()
 
 
-def _jacobian(count: int, given: Any, problem: Problem, label: str) -> Vector | None:
+def read_jacobian(count: int, given: Any, problem: Problem, label: str) -> Vector | None:
     """A row per residual, or a column by each parameter's name."""
     names = problem.inputs
     if given is None or _is_void(given):
