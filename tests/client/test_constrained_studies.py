@@ -126,14 +126,15 @@ def test_a_failure_that_will_repeat_is_not_run_three_times(machine, client):
     def attempts(name):
         return [trial.attempts for trial in client.study(name).trials("failed")]
 
-    for name in ("raised", "pool", "file", "nan"):
+    for name in ("raised", "pool", "file", "nan", "nan f"):
         client.create_study(name, SQUARE, 6, constraints=LIMITS[0])
     client.study("raised").work(folding)
     machine.run("work", "pool", "--function", f"{__name__}:folding")
     machine.run("work", "file", "--format", "plain", *script(machine, "echo fail permanently >$2"))
     assert attempts("raised") == attempts("pool") == attempts("file") == [1] * 6
     assert client.study("nan").work(lambda x: {"f": 1, "constraints": [math.nan]}).failed == 12
-    assert attempts("nan") == [2] * 6
+    client.study("nan f").work(lambda x: math.nan)
+    assert attempts("nan") == attempts("nan f") == [2] * 6
 
 
 def test_a_dakota_driver_finds_its_label_its_files_and_its_helpers(machine, client):

@@ -75,3 +75,12 @@ def test_a_constraint_that_never_has_a_gradient_is_named():
     while trial := solver.ask():
         solver.tell(trial.id, *ripples(trial.x), constraints=[trial.x.sum()])
     assert "no result has a gradient for constraint 'lift'" in solver.warnings[0]
+
+
+def test_a_search_notices_a_flipped_constraint_far_from_its_best_point():
+    solver = Solver([(-1, 1.2)] * 2, constraints=[Constraint("arc", 0, 0)], max_trials=200)
+    while trial := solver.ask():
+        a, b = trial.x
+        limit = {"constraints": [b - a * a], "constraint_gradients": [[2 * a, -1]]}
+        solver.tell(trial.id, a * a + (b - 1) ** 2, [2 * a, 2 * b - 2], **limit)
+    assert "constraint 'arc' changed the other way" in "".join(solver.warnings)

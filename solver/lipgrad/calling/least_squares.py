@@ -79,7 +79,7 @@ def _as_pairs(bounds: Any, x0: Any, scipys_way: bool) -> Any:
         return bounds
     if any(isinstance(entry, Parameter | Mapping) for entry in bounds):
         return bounds
-    start = np.asarray(x0, dtype=float) if np.ndim(x0) == 1 and np.isscalar(x0[0]) else None
+    start = np.asarray(x0) if np.ndim(x0) == 1 and np.asarray(x0).dtype.kind in "fiu" else None
     try:
         low, high, _ = np.broadcast_arrays(*bounds, [0] if start is None else start)
     except ValueError:

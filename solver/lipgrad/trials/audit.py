@@ -13,6 +13,7 @@ from lipgrad.trials.vertices import Vertices
 
 NEAR = 0.02  # In the unit cube. Over longer steps a correct gradient predicts little.
 EVIDENCE = 8  # Comparisons needed for a warning.
+RECENT = 16  # Under constraints a descent is often far from the best, so it looks this far back.
 # Steps often follow a constraint, and then the least error in its gradient outweighs its change.
 # So under constraints, a step counts only for values that change by this part of the most possible.
 ACROSS = 0.1
@@ -56,7 +57,7 @@ class Tally:
 
 
 class GradientAudit:
-    """Compares each result with the best one before it.
+    """Compares each result with the best one before it, or else with a recent one nearby.
 
     Zero gradients are no fault on a plateau, where the values are equal too.
     """
@@ -70,12 +71,15 @@ class GradientAudit:
 
     def compare(self, vertex: int, other: int) -> None:
         self._count_kinds(vertex)
-        if step := self._short_step(other, vertex):
-            self._count_step(other, vertex, step)
+        recent = range(vertex - 1, max(vertex - 1 - RECENT, 0), -1) if self._is_constrained else ()
+        for start in (other, *recent):
+            if self._vertices.result[start] and (step := self._short_step(start, vertex)):
+                self._count_step(start, vertex, step)
+                return
 
     def _short_step(self, start: int, end: int) -> Point | None:
         x, space = self._vertices.x, self._vertices.space
-        if not start or not space.axes:
+        if not space.axes:
             return None
         first = space.axes[0]
         t0, t1 = (first.to_unit(x[vertex][first.index]) for vertex in (start, end))
