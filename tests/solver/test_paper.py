@@ -5,7 +5,7 @@ from statistics import fmean
 import numpy as np
 import pytest
 
-from benchmarks import gkls, methods, parallel
+from benchmarks import clock, gkls, methods
 from lipgrad import Solver
 from tests.support.objectives import ripples, run
 
@@ -44,7 +44,9 @@ def test_both_phases_take_turns():
 
 def test_sixteen_workers_save_most_of_the_simulated_time(method):
     alone, together = (
-        sum(parallel.time_to_solve(method, "3-hard", workers, index) for index in range(0, 100, 5))
+        sum(
+            clock.wait(method, workers, clock.Durations(), p).time for p in gkls.load("3-hard")[::5]
+        )
         for workers in (1, 16)
     )
     assert alone / together > 9
