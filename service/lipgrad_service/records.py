@@ -77,6 +77,19 @@ class StudyRecord:
     def problem(self) -> Problem:
         return Problem.described(self.definition)
 
+    @property
+    def trial_count(self) -> int:
+        return self.completed + self.failed + self.pending
+
+    @property
+    def numbers_per_trial(self) -> int:
+        """The most that a point and its result can hold."""
+        N, M = (
+            sum(entry.get("size") or 1 for entry in self.definition[key])
+            for key in ("parameters", "constraints")
+        )
+        return N + (N + 1) * (N + M + 1)
+
 
 @dataclass(frozen=True, slots=True)
 class LeaseId:

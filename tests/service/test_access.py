@@ -27,6 +27,8 @@ EXPECTED = {
     "DELETE /v1/studies/{study_id}": (MANAGE_STUDY, None),
     "GET /v1/studies/{study_id}/trials": (READ_STUDY, None),
     "POST /v1/studies/{study_id}/trials": (MANAGE_STUDY, {"trials": [{"x": [0, 0]}]}),
+    "PUT /v1/studies/{study_id}/imports/{key}/{part}": (MANAGE_STUDY, {"trials": []}),
+    "POST /v1/studies/{study_id}/imports/{key}": (MANAGE_STUDY, {"parts": 1}),
     "POST /v1/studies/{study_id}/retry": (MANAGE_STUDY, None),
     "GET /v1/studies/{study_id}/minima": (READ_STUDY, None),
     "GET /v1/studies/{study_id}/partition": (READ_STUDY, None),
@@ -64,7 +66,11 @@ def test_every_route_against_every_role(server, api):
         found = []
         for caller in callers:
             study = api.study()
+            if "imports" in path:
+                api.call("PUT", f"{study.path}/imports/k/0", {"trials": []})
             target = path.format(
+                key="k",
+                part=0,
                 study_id=study.id,
                 lease=study.ask()[0]["lease"] if "lease" in path else None,
                 token_id=api.post("/v1/tokens", {})["id"] if "token_id" in path else None,

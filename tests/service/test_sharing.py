@@ -190,7 +190,9 @@ def test_a_study_that_crashes_in_half_its_box_ends_soon_in_a_pool(names):
     study = Study(StudyRecord(1, "", 2, "", "", definition, "", 0, updated_at=0, **settings))
     for second in range(1500):
         turn = Turn(study, Head(0, second, 1, None), None)
-        for lease in leasing.offer(turn, leasing.Asker(ADMIN, f"w{second % names}", None), 1):
+        for lease in leasing.offer(
+            turn, leasing.Asker(ADMIN, f"w{second % names}", None), 1
+        ).leases:
             if (x := study.solver.record(lease.trial).x)[0] > 0.5:
                 leasing.fail(turn, lease, "crashed", retry=True)
             else:

@@ -24,6 +24,19 @@ def upgrade() -> None:
         ),
     )
     op.create_table(
+        "import_parts",
+        sa.Column("study_key", sa.Integer, nullable=False),
+        sa.Column("key", sa.Text, nullable=False),
+        sa.Column("part", sa.Integer, nullable=False),
+        sa.Column("sent_at", sa.Double, nullable=False),
+        sa.Column("size", sa.Integer, nullable=False),
+        sa.Column("trials", sa.Text, nullable=False),
+        sa.PrimaryKeyConstraint("study_key", "key", "part", name="pk_import_parts"),
+        sa.ForeignKeyConstraint(
+            ["study_key"], ["studies.key"], name="fk_import_parts_study_key", ondelete="CASCADE"
+        ),
+    )
+    op.create_table(
         "details",
         sa.Column("study_key", sa.Integer, nullable=False),
         sa.Column("trial", sa.Integer, nullable=False),

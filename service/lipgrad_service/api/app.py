@@ -12,6 +12,7 @@ from lipgrad_service import dashboard
 from lipgrad_service.api import (
     accounts,
     charts,
+    imports,
     operations,
     problems,
     queues,
@@ -42,7 +43,7 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     # The busiest routes come first, since they are matched in order.
-    for module in (work, studies, results, charts, accounts, queues, operations):
+    for module in (work, studies, results, charts, imports, accounts, queues, operations):
         app.include_router(module.routes)
     app.include_router(work.pool_routes)
     app.include_router(operations.open_routes)

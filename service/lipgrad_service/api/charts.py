@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from fastapi import Query, Response
-from sqlalchemy import Connection
 from typing_extensions import TypedDict
 
-from lipgrad.stored import Source
-from lipgrad_service.api import replies
+from lipgrad.stored import Source, VertexRecord
+from lipgrad_service.api import rendering, replies
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
+from lipgrad_service.aside import aside
 from lipgrad_service.errors import Invalid
 from lipgrad_service.queue.turn import Turn
-from lipgrad_service.records import StudyRecord
+from lipgrad_service.records import Improvement as Step
+from lipgrad_service.records import Lease, StudyRecord
 from lipgrad_service.states import LeaseState, TrialState
 from lipgrad_service.storage import database, history
 
@@ -23,6 +24,7 @@ SAMPLED = 1500  # Trials, apart from the improvements and the newest.
 NEWEST = 100
 LEASES = 400
 CELLS = 1500
+AT_ONCE = 400  # Trials in one read.
 
 Place = Annotated[int, Query(ge=0, description="A parameter's place in `x`, from 0.")]
 
@@ -80,12 +82,23 @@ class Slice(TypedDict):
 async def get_history(call: Call, study_id: str) -> Response:
     """Every improvement of the best value, a sample of the trials, and the latest leases."""
     record = (await call.study(study_id, "read")).record
-    return Json(await call.service.database.read(_history, record))
+    read = call.service.database.read
+    found = await read(history.all_improvements, record)
+    ids = sorted(_sample(record.trial_count) | {step.trial for step in found})
+    vertices = []
+    for start in range(0, len(ids), AT_ONCE):
+        vertices += await read(history.vertices, record, ids[start : start + AT_ONCE])
+    leases, now = await read(history.latest_leases, record, LEASES), await read(database.now)
+    return await rendering.document(await aside(_history, record, found, vertices, leases, now))
 
 
-def _history(connection: Connection, study: StudyRecord) -> History:
-    found = history.all_improvements(connection, study)
-    ids = _sample(study.completed + study.failed + study.pending) | {step.trial for step in found}
+def _history(
+    study: StudyRecord,
+    found: list[Step],
+    vertices: list[VertexRecord],
+    leases: list[Lease],
+    now: float,
+) -> History:
     problem = study.problem
     dots = {
         v.id: Dot(
@@ -96,10 +109,10 @@ def _history(connection: Connection, study: StudyRecord) -> History:
             source=v.source,
             **replies.feasibility(v.result, problem),
         )
-        for v in history.vertices(connection, study, ids)
+        for v in vertices
     }
     return History(
-        now=replies.timestamp(database.now(connection)),
+        now=replies.timestamp(now),
         improvements=[
             Improvement(
                 results=results,
@@ -120,7 +133,7 @@ def _history(connection: Connection, study: StudyRecord) -> History:
                 started_at=replies.timestamp(lease.opened_at),
                 finished_at=replies.timestamp(lease.closed_at),
             )
-            for lease in history.latest_leases(connection, study, LEASES)
+            for lease in leases
         ],
     )
 
@@ -135,7 +148,8 @@ def _sample(trials: int) -> set[int]:
 @routes.get("/v1/studies/{study_id}/slice", response_model=Slice)
 async def get_slice(call: Call, study_id: str, x: Place = 0, y: Place = 0) -> Response:
     """The partition along two parameters through the best point, and its (d, F) diagram."""
-    parameters = (await call.study(study_id, "read")).record.problem.parameters
+    record = (await call.study(study_id, "read")).record
+    parameters = await aside(lambda: record.problem.parameters)
     for name, place in (("x", x), ("y", y)):
         if place >= len(parameters):
             raise Invalid(f"the study has only {len(parameters)} parameters", name)
@@ -149,4 +163,4 @@ async def get_slice(call: Call, study_id: str, x: Place = 0, y: Place = 0) -> Re
         dots = [DiagramDot(d=d, F=F, on_hull=on) for d, F, on in turn.study.solver.diagram()]
         return Slice(through=through, boxes=boxes, diagram=dots)
 
-    return Json(await call.service.lanes.run(study_id, look))
+    return Json(await call.service.lanes.run(study_id, look, is_long=True))

@@ -5,7 +5,9 @@ import json
 import math
 import re
 import unicodedata
-from typing import Annotated, Any
+from collections.abc import Iterable
+from itertools import chain
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -18,18 +20,31 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
+from lipgrad_service.access import Action
 from lipgrad_service.errors import Invalid
 from lipgrad_service.settings import Settings
+
+T = TypeVar("T")
 
 MAX_INT = 2**31 - 1
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")  # PostgreSQL's text rejects these.
 _DEEPEST = 4  # Rows by name, an array's rows, a row by name, and an array's entries.
+_NUMBER = {float, int, type(None)}
 
 
 class Body(BaseModel):
     """Strict, so that `true` is no number and a misspelt key is not silently dropped."""
 
     model_config = ConfigDict(strict=True, extra="forbid")
+    action: ClassVar[Action] = "manage"  # What a token's role must allow, to have it read at all.
+    lengths: ClassVar[dict[str, str]] = {}  # The setting that limits each list.
+
+    @classmethod
+    def check_lengths(cls, data: Any, settings: Settings) -> None:
+        """Before any entry is looked at."""
+        for field, setting in cls.lengths.items() if isinstance(data, dict) else ():
+            if isinstance(entries := data.get(field), list):
+                at_most(len(entries), getattr(settings, setting), field)
 
     @model_validator(mode="before")
     @classmethod
@@ -60,30 +75,33 @@ def _numbers(value: Any) -> Any:
         return [value]
     if not isinstance(value, list | dict):
         raise ValueError("must be a list of numbers, or an object of numbers keyed by name")
-    return _nested(value, _DEEPEST)
+    if _are_numbers([value], _DEEPEST):
+        return value
+    named = value.items() if isinstance(value, dict) else ()
+    name = next((key for key, entry in named if not _are_numbers([entry], _DEEPEST - 1)), None)
+    culprit = "" if name is None else f", and {name[:200]!r} does not"
+    raise ValueError(f"must hold only numbers{culprit}")
 
 
 def _vector(value: Any) -> Any:
     """Null stands for NaN, which is how JavaScript and jq write it."""
     if isinstance(value, dict):
         return {key: _vector(entry) for key, entry in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list) and None in value:
         return [math.nan if entry is None else entry for entry in value]
     return math.nan if value is None else value
 
 
-def _nested(value: Any, depth: int) -> Any:
+def _are_numbers(level: list[Any], depth: int) -> bool:
     """Only the kind of the entries is checked here. Their shape is for the study's problem."""
-    if value is None or type(value) in (float, int):
-        return value
-    if not (depth and isinstance(value, list | dict)):
-        raise ValueError("must hold only numbers")
-    if isinstance(value, list):
-        return [entry if type(entry) is float else _nested(entry, depth - 1) for entry in value]
-    try:
-        return {(name := key): _nested(entry, depth - 1) for key, entry in value.items()}
-    except ValueError:
-        raise ValueError(f"must hold only numbers, and {name[:200]!r} does not") from None
+    if not (kinds := set(map(type, level)) - _NUMBER):
+        return True
+    if not depth or kinds - {list, dict}:
+        return False
+    inner: Iterable[Any] = [entry for entry in level if type(entry) is list and entry]
+    if dict in kinds:
+        inner = chain(inner, [entry.values() for entry in level if type(entry) is dict and entry])
+    return _are_numbers(list(chain.from_iterable(inner)), depth - 1)
 
 
 def _string(value: Any) -> Any:
@@ -98,6 +116,7 @@ _ROW = {"anyOf": [{"type": "null"}, _VECTOR]}
 _ROWS = {"type": "array", "items": _ROW}
 _MATRIX = {"anyOf": [_ROWS, {"type": "object", "additionalProperties": {"anyOf": [_ROW, _ROWS]}}]}
 
+Entries = Annotated[list[T], Field(fail_fast=True)]  # Each error takes a kilobyte.
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_name)]
 FreeText = Annotated[str, BeforeValidator(_string)]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
@@ -126,9 +145,15 @@ def user_data(value: Any, field: str, settings: Settings, *, keep_non_finite: bo
     JSON has no NaN. In an `info` it becomes text, since it must not cost the result beside it.
     """
 
+    entries = 0
+
     def checked(item: Any, depth: int) -> Any:
-        if isinstance(item, list | dict) and depth >= settings.max_data_depth:
-            raise Invalid(f"may be nested at most {settings.max_data_depth} deep", field)
+        nonlocal entries
+        if isinstance(item, list | dict):
+            if depth >= settings.max_data_depth:
+                raise Invalid(f"may be nested at most {settings.max_data_depth} deep", field)
+            if (entries := entries + len(item)) > (most := settings.max_data_bytes):
+                raise Invalid(f"this server allows at most {most} bytes, and it has more", field)
         if isinstance(item, list):
             return [checked(entry, depth + 1) for entry in item]
         if isinstance(item, dict):

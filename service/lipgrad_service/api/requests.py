@@ -1,6 +1,6 @@
 """The bodies of requests."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, SkipValidation, WithJsonSchema, model_validator
 
@@ -8,6 +8,7 @@ from lipgrad.problem.constraints import Constraint
 from lipgrad.problem.parameters import Parameter
 from lipgrad_service.api.fields import (
     Body,
+    Entries,
     Finite,
     FreeText,
     Matrix,
@@ -18,9 +19,11 @@ from lipgrad_service.api.fields import (
     Positive,
 )
 
+MAX_PARTS = 10_000  # Of an import.
+
 LeaseSeconds = Annotated[float, Field(gt=0, le=30 * 86400)]
 Weight = Annotated[float, Field(ge=1e-3, le=1e6)]
-Queues = Annotated[list[Name], Field(min_length=1, max_length=100)]
+Queues = Annotated[Entries[Name], Field(min_length=1, max_length=100)]
 
 
 def _corner(value: Any) -> Any:
@@ -76,6 +79,8 @@ class LinearBody(Body):
 class Tell(Body):
     """A result. Vectors and rows are lists in the study's order, or objects by name."""
 
+    action = "evaluate"
+
     f: float | None = Field(default=None, description="Required, unless there are `residuals`.")
     gradient: Numbers | None = None
     constraints: Numbers | None = Field(default=None, description="A value for each of them.")
@@ -97,10 +102,19 @@ class GivenTrial(Tell):
 
 
 class NewStudy(Body):
+    lengths: ClassVar = {
+        "parameters": "max_parameters",
+        "corner": "max_parameters",
+        "constraints": "max_constraints",
+        "linear": "max_linear",
+        "x0": "max_batch",
+        "known": "max_batch",
+    }
+
     name: Name
-    parameters: list[ParameterBody] = Field(min_length=1)
-    constraints: list[ConstraintBody] = Field(default=[], description="On the outputs.")
-    linear: list[LinearBody] = Field(default=[], description="On the parameters.")
+    parameters: Entries[ParameterBody] = Field(min_length=1)
+    constraints: Entries[ConstraintBody] = Field(default=[], description="On the outputs.")
+    linear: Entries[LinearBody] = Field(default=[], description="On the parameters.")
     max_trials: Positive = Field(description="Distinct points, given ones included.")
     method: Literal["hybrid", "paper"] = "hybrid"
     direction: Literal["minimize", "maximize"] = "minimize"
@@ -125,8 +139,8 @@ class NewStudy(Body):
     )
     max_leases: Positive | None = Field(default=None, description="Trials that may be out at once.")
     context: Any = Field(default=None, description="Any JSON. It goes out with every trial.")
-    x0: list[Numbers] = Field(default=[], description="Points to try first.")
-    known: list[GivenTrial] = Field(default=[], description="Results from before.")
+    x0: Entries[Numbers] = Field(default=[], description="Points to try first.")
+    known: Entries[GivenTrial] = Field(default=[], description="Results from before.")
 
 
 class StudyChange(Body):
@@ -145,14 +159,26 @@ class StudyChange(Body):
 
 
 class GivenTrials(Body):
-    trials: list[GivenTrial]
+    lengths: ClassVar = {"trials": "max_batch"}
+
+    trials: Entries[GivenTrial]
+
+
+class Import(Body):
+    parts: Positive = Field(le=MAX_PARTS, description="How many were sent.")
 
 
 class Retry(Body):
-    trials: list[Positive] | None = Field(default=None, description="All failed trials if absent.")
+    lengths: ClassVar = {"trials": "max_batch"}
+
+    trials: Entries[Positive] | None = Field(
+        default=None, description="All failed trials if absent."
+    )
 
 
 class Fail(Body):
+    action = "evaluate"
+
     error: FreeText = "the worker gave no cause"
     retry: bool = Field(default=True, description="False gives the trial up at once.")
     info: Any = None
@@ -167,6 +193,9 @@ class FailEntry(Fail):
 
 
 class StudyAsk(Body):
+    action = "evaluate"
+    lengths: ClassVar = {"results": "max_batch"}
+
     count: Natural = Field(default=1, description="With 0, the ask only reports its results.")
     wait: NonNegative = Field(default=0, description="Seconds to wait while there is no trial.")
     worker: FreeText | None = None
@@ -185,6 +214,8 @@ class PoolAsk(StudyAsk):
 
 
 class UserChange(Body):
+    action = "administer"
+
     weight: Weight = Field(default=1, description="The user's share of a pool, relative to others.")
     max_active_studies: Natural | None = None
     max_leases: Natural | None = None
@@ -208,7 +239,9 @@ class NewToken(Body):
 
 
 class Sharing(Body):
-    members: list[Name] = Field(max_length=1000, description="Who may submit studies to it.")
+    action = "administer"
+
+    members: Entries[Name] = Field(max_length=1000, description="Who may submit studies to it.")
     provider: Name | None = Field(
         default=None, description="Whose workers serve it; the caller if absent."
     )

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from functools import partial
 from typing import Literal
 
 from fastapi import Response
@@ -9,25 +10,31 @@ from fastapi.responses import StreamingResponse
 from sqlalchemy import Connection
 
 from lipgrad.problem.space import Space
-from lipgrad.stored import Lattice
+from lipgrad.problem.statement import Problem
+from lipgrad.stored import BoxRecord, Lattice, VertexRecord
 from lipgrad_service import export
-from lipgrad_service.api import replies
-from lipgrad_service.api.problems import Json
+from lipgrad_service.api import rendering, replies
 from lipgrad_service.api.routing import Call, router
 from lipgrad_service.api.studies import PAGE, After, Limit, check_limit
+from lipgrad_service.aside import aside
 from lipgrad_service.records import StudyRecord
 from lipgrad_service.service import Service
 from lipgrad_service.states import TrialState
 from lipgrad_service.storage import pages
+from lipgrad_service.storage.pages import TrialHistory
 
 routes = router("results")
 
+PART_NUMBERS = 500_000  # That the trials of one read for a page could hold.
+BOXES_AT_ONCE = 250
 # An export goes in small pages, and makes way for workers' requests between them.
 EXPORT_PAGE = 40  # Trials, or fewer if their matrices could hold more numbers than this:
 EXPORT_NUMBERS = 40_000
 INFO_PAGE = 500  # Trials, in the pass that finds the columns.
 EXPORT_PAUSE = 0.005  # Seconds.
 MEDIA_TYPES = {"csv": "text/csv", "jsonl": "application/x-ndjson"}
+
+_Placed = tuple[BoxRecord, VertexRecord]
 
 
 @routes.get("/v1/studies/{study_id}/trials", response_model=replies.Page[replies.Trial])
@@ -40,12 +47,14 @@ async def list_trials(
     order: Literal["oldest", "newest"] = "oldest",
 ) -> Response:
     record = await _readable(call, study_id, limit)
-    found = await call.service.database.read(
-        pages.trial_page, record, after, limit + 1, state, order == "newest"
-    )
-    problem = record.problem
-    items = [replies.trial(history, problem) for history in found[:limit]]
-    return Json({"items": items, "next": items[-1]["id"] if found[limit:] else None})
+
+    def read(connection: Connection, after: int, limit: int) -> list[tuple[int, TrialHistory]]:
+        found = pages.trial_page(connection, record, after, limit, state, order == "newest")
+        return [(history.vertex.id, history) for history in found]
+
+    describe = partial(replies.trial, problem=await _problem(record))
+    part = min(PART_NUMBERS // record.numbers_per_trial + 1, PAGE)
+    return await rendering.page(call.service.database, read, describe, after, limit, part)
 
 
 @routes.get("/v1/studies/{study_id}/minima", response_model=replies.Minima)
@@ -53,27 +62,32 @@ async def list_minima(call: Call, study_id: str, limit: Limit = 20) -> Response:
     """The distinct local optima that descents converged to, best first, or why there are none."""
     record = await _readable(call, study_id, limit)
     found = await call.service.database.read(pages.minima, record, limit)
-    problem = record.problem
-    items = [replies.result(vertex.id, vertex.x, vertex.result, problem) for vertex in found]
-    reason = None if items else record.summary.get("no_minima")
-    if not items and reason is None:  # The first release's summaries do not have it.
+    problem = await _problem(record)
+    items = (replies.result(vertex.id, vertex.x, vertex.result, problem) for vertex in found)
+    reason = None if found else record.summary.get("no_minima")
+    if not found and reason is None:  # The first release's summaries do not have it.
         reason = await call.service.lanes.run(study_id, lambda t: t.study.solver.why_no_minima)
-    return Json(replies.Minima(items=items, next=None, reason=reason))
+    return await rendering.document({"items": items, "next": None, "reason": reason})
 
 
 @routes.get("/v1/studies/{study_id}/partition", response_model=replies.Page[replies.Box])
 async def list_boxes(call: Call, study_id: str, after: After = 0, limit: Limit = PAGE) -> Response:
     """The boxes, in the user's units. Pause the study for pages that fit together exactly."""
     record = await _readable(call, study_id, limit)
-    found = await call.service.database.read(pages.box_page, record, after, limit + 1)
-    lattice = Lattice(Space(record.problem.parameters, "minimize", record.definition["corner"]))
-    items = []
-    for box, vertex in found[:limit]:
+    parameters = (await _problem(record)).parameters
+    lattice = Lattice(Space(parameters, "minimize", record.definition["corner"]))
+
+    def read(connection: Connection, after: int, limit: int) -> list[tuple[int, _Placed]]:
+        return [(found[0].id, found) for found in pages.box_page(connection, record, after, limit)]
+
+    def describe(found: _Placed) -> replies.Box:
+        box, vertex = found
         near = lattice.corner(vertex.lattice or 0)
         far = lattice.far_corner(vertex.lattice or 0, box.orientation, box.depth)
         low, high = list(map(min, near, far)), list(map(max, near, far))
-        items.append(replies.Box(id=box.id, trial=box.vertex, depth=box.depth, low=low, high=high))
-    return Json({"items": items, "next": items[-1]["id"] if found[limit:] else None})
+        return replies.Box(id=box.id, trial=box.vertex, depth=box.depth, low=low, high=high)
+
+    return await rendering.page(call.service.database, read, describe, after, limit, BOXES_AT_ONCE)
 
 
 @routes.get(
@@ -92,7 +106,7 @@ async def export_trials(
 
 
 async def _export(service: Service, record: StudyRecord, format: str) -> AsyncIterator[str]:
-    problem, write = record.problem, export.json_lines
+    problem, write = await _problem(record), export.json_lines
     if format == "csv":
         table = export.Table(problem)
 
@@ -101,22 +115,26 @@ async def _export(service: Service, record: StudyRecord, format: str) -> AsyncIt
 
         async for after in _in_pages(service, record, INFO_PAGE):
             await service.database.read(note_infos, after)
-        yield table.header()
+        yield await aside(table.header)
         write = table.rows
-    N = len(problem.parameters)
-    size = min(EXPORT_NUMBERS // (N * (N + len(problem.constraints))) + 1, EXPORT_PAGE)
+    size = min(EXPORT_NUMBERS // record.numbers_per_trial + 1, EXPORT_PAGE)
     async for after in _in_pages(service, record, size):
         page = await service.database.read(pages.trial_page, record, after, size)
-        if not page:  # Breaking off tells the client that its file is not whole.
+        # Breaking off tells the client that its file is not whole.
+        if len(page) < min(size, record.trial_count - after):
             raise RuntimeError(f"study {record.id} was deleted during its export")
-        yield write(replies.trial(history, problem) for history in page)
+        yield await aside(write, (replies.trial(history, problem) for history in page))
 
 
 async def _in_pages(service: Service, record: StudyRecord, size: int) -> AsyncIterator[int]:
-    for after in range(0, record.completed + record.failed + record.pending, size):
+    for after in range(0, record.trial_count, size):
         if service.lanes.is_busy:
             await asyncio.sleep(EXPORT_PAUSE)
         yield after
+
+
+async def _problem(record: StudyRecord) -> Problem:
+    return await aside(Problem.described, record.definition)
 
 
 async def _readable(call: Call, study_id: str, limit: int = 0) -> StudyRecord:

@@ -3,21 +3,27 @@
 import logging
 import time
 from collections.abc import Awaitable, Callable, Coroutine
-from typing import Any
+from typing import Any, TypeVar, get_args, get_type_hints
 
 from fastapi import APIRouter, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
+from pydantic import ValidationError
 from starlette.requests import ClientDisconnect
 
 from lipgrad_service import access, json_codec
 from lipgrad_service.api import problems
+from lipgrad_service.api.fields import Body
+from lipgrad_service.aside import aside
 from lipgrad_service.errors import Refusal, TooLarge, Unavailable, no_such_study
-from lipgrad_service.records import STUDY_ID, Principal
+from lipgrad_service.records import STUDY_ID, LeaseId, Principal
 from lipgrad_service.service import Service
 from lipgrad_service.storage import studies
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
+
+LONG_BODY = 2**16  # Bytes, above which a body is worked on aside.
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
@@ -34,6 +40,24 @@ class Call(Request):
         service: Service = self.app.state.service
         return service
 
+    @property
+    def is_long(self) -> bool:
+        return len(self._raw) > LONG_BODY
+
+    async def compute(self, work: Callable[..., T], *args: Any) -> T:
+        """Do work that grows with the body."""
+        return await aside(work, *args) if self.is_long else work(*args)
+
+    async def _require(self, action: access.Action) -> None:
+        """What the token cannot see is not found, whatever its role."""
+        if action not in access.RIGHTS[self.principal.role]:
+            if study_id := self.path_params.get("study_id"):
+                await self.study(study_id, action)
+            if lease := self.path_params.get("lease"):
+                on_lease = self.service.dispatcher.on_lease
+                await on_lease(self.principal, LeaseId.parse(lease), lambda *_: None)
+            access.require(self.principal, action)
+
     async def _read_body(self) -> None:
         limit = self.service.settings.max_request_bytes
         declared = self.headers.get("content-length", "")
@@ -46,22 +70,43 @@ class Call(Request):
                 raise too_large
             chunks.append(chunk)
         self._raw = b"".join(chunks).strip()
+
+    def _parse(self, kind: type[Body]) -> Any:
+        """FastAPI takes a checked body as it is, so it does nothing slow on the event loop."""
         try:
-            self._parsed = json_codec.loads(self._raw) if self._raw else None
+            data = (json_codec.loads_long if self.is_long else json_codec.loads)(self._raw)
         except ValueError as error:
             raise Refusal(f"this is not valid JSON: {error}", "body") from None
         except RecursionError:
             raise Refusal("this is nested too deeply", "body") from None
+        if data is None:
+            return None
+        try:
+            kind.check_lengths(data, self.service.settings)
+            return kind.model_validate(data)
+        except ValidationError as invalid:
+            errors = invalid.errors(include_input=False, include_url=False)
+            raise RequestValidationError(
+                [error | {"loc": ("body", *error["loc"])} for error in errors]
+            ) from None
+        finally:
+            del data  # An error's traceback would keep it.
 
-    async def run(self, handle: Handler, *, checks_token: bool) -> Response:
-        """The token comes first, so that a stranger's body is never read."""
+    async def run(
+        self, handle: Handler, kind: type[Body] | None, *, checks_token: bool
+    ) -> Response:
+        """The token and its role come first, so that a stranger's body is never read."""
         header = self.headers.get("authorization")
         if recalled := checks_token and self.service.authenticator.recall(header):
             self.principal = recalled
         else:
             await self.identify()
         try:
+            if kind:
+                await self._require(kind.action)
             await self._read_body()
+            if kind and self._raw:
+                self._parsed = await self.compute(self._parse, kind)
             return await handle(self)
         except (Refusal, RequestValidationError):
             if recalled:  # A revoked token learns nothing else.
@@ -94,6 +139,8 @@ class _Route(APIRoute):
 
     def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()
+        body = get_type_hints(self.endpoint).get("body")
+        kind = (get_args(body) or [body])[0]  # It may be optional.
 
         async def guarded(request: Request) -> Response:
             started = time.perf_counter()
@@ -101,7 +148,7 @@ class _Route(APIRoute):
             headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
             request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
             call = Call(request.scope, request.receive)
-            response = await _answer(call.run(handle, checks_token=self.checks_token), call)
+            response = await _answer(call.run(handle, kind, checks_token=self.checks_token), call)
             response.headers["cache-control"] = "no-store"
             seconds, status = time.perf_counter() - started, response.status_code
             call.service.metrics.observe(call.method, self.path, status, seconds)

@@ -1,26 +1,29 @@
 """Routes that create, read, change and delete studies."""
 
-import asyncio
 import hashlib
 import json
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Query, Response
 from sqlalchemy import Connection
 
-from lipgrad.problem.statement import Problem
+from lipgrad.problem.evaluation import Evaluation
 from lipgrad_service import access
-from lipgrad_service.api import replies, requests
+from lipgrad_service.api import rendering, replies, requests
 from lipgrad_service.api.fields import MAX_INT, Name, at_most, user_data
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
-from lipgrad_service.errors import Invalid
-from lipgrad_service.queue import managing
+from lipgrad_service.aside import aside
+from lipgrad_service.errors import Unavailable
+from lipgrad_service.queue import managing, sweeping
 from lipgrad_service.queue.managing import Seed
 from lipgrad_service.queue.signals import study_topic
 from lipgrad_service.queue.turn import Turn
+from lipgrad_service.records import StudyRecord
 from lipgrad_service.settings import Settings
 from lipgrad_service.storage import pages, studies
 
@@ -29,8 +32,10 @@ log = logging.getLogger(__name__)
 routes = router("studies")
 
 After = Annotated[int, Query(ge=0, le=MAX_INT, description="The `next` of the page before.")]
+_Shown = tuple[StudyRecord, str, Evaluation | None]
 Limit = Annotated[int, Query(ge=1, le=MAX_INT)]
 PAGE = 100
+STUDIES_AT_ONCE = 20  # Read for a page. Each may have a megabyte of matrices.
 
 
 def check_limit(call: Call, limit: int) -> None:
@@ -44,30 +49,35 @@ def check_limit(call: Call, limit: int) -> None:
     responses={200: {"model": replies.Study, "description": "This very study exists already"}},
 )
 async def create_study(call: Call, body: requests.NewStudy) -> Response:
-    access.require(call.principal, "manage")
-    service, settings = call.service, call.service.settings
-    at_most(body.max_trials, settings.max_trials, "max_trials")
-    at_most(len(body.x0) + len(body.known), settings.max_batch, "x0 and known", " points")
-    request = body.model_dump(exclude={"x0", "known", "context"})
-    await _check_problem(request, settings)
-    request["context"] = user_data(body.context, "context", settings, keep_non_finite=False)
-    seeds = _seeds("known", body.known, settings)
-    seeds += [Seed(f"x0[{i}]", x) for i, x in enumerate(body.x0)]
-    # Defaults do not count, so that a later release's new options leave it the same request.
-    stated = json.dumps(body.model_dump(exclude_defaults=True), sort_keys=True)
-    digest = hashlib.sha256(stated.encode()).hexdigest()
-    record, is_new = await service.database.write(
-        managing.create, call.principal, request, seeds, digest
-    )
+    service = call.service
+    request, seeds, digest = await call.compute(_read_study, body, service.settings)
+    record, is_new = await managing.create(service.database, call.principal, request, seeds, digest)
     if is_new:
         facts = {"study": record.id, "name": record.name, "user": call.principal.user}
         log.info("study created", extra={"facts": facts})
         service.signals.study_changed(record.id, record.queue, record.state, record.available)
-    [reply] = await _described(call, [studies.Owned(record, call.principal.user)])
+    reply = await _described(call, studies.Owned(record, call.principal.user))
     return Json(reply, 201 if is_new else 200)
 
 
-async def _check_problem(request: dict[str, Any], settings: Settings) -> None:
+def _read_study(
+    body: requests.NewStudy, settings: Settings
+) -> tuple[dict[str, Any], list[Seed], str]:
+    at_most(body.max_trials, settings.max_trials, "max_trials")
+    at_most(len(body.x0) + len(body.known), settings.max_batch, "x0 and known", " points")
+    context = user_data(body.context, "context", settings, keep_non_finite=False)
+    request = body.model_dump(exclude={"x0", "known", "context"}) | {"context": context}
+    _check_problem(request, settings)
+    seeds = seeds_of("known", body.known, settings)
+    seeds += [Seed(f"x0[{i}]", x) for i, x in enumerate(body.x0)]
+    # Defaults do not count, so that a later release's new options leave it the same request.
+    stated, digest = body.model_dump(exclude_defaults=True), hashlib.sha256()
+    for piece in json.JSONEncoder(sort_keys=True).iterencode(stated):  # `dumps` keeps the GIL.
+        digest.update(piece.encode())
+    return request, seeds, digest.hexdigest()
+
+
+def _check_problem(request: dict[str, Any], settings: Settings) -> None:
     """Arrays are counted before anything spreads them. Options that are not given are dropped."""
     limits = {"parameters": settings.max_parameters, "constraints": settings.max_constraints}
     for field, most in limits.items():
@@ -76,12 +86,6 @@ async def _check_problem(request: dict[str, Any], settings: Settings) -> None:
             for option in ("size", "tolerance"):
                 if entry.get(option) is None:
                     entry.pop(option, None)
-    at_most(len(request["linear"]), settings.max_linear, "linear")
-    try:
-        if request["linear"]:  # Slow, so not in the transaction, which then finds it in a cache.
-            await asyncio.to_thread(lambda: Problem.described(request).region)
-    except (TypeError, ValueError) as error:
-        raise Invalid(str(error)) from None
 
 
 @routes.get("/v1/studies", response_model=replies.Page[replies.Study])
@@ -90,15 +94,20 @@ async def list_studies(
 ) -> Response:
     access.require(call.principal, "read")
     check_limit(call, limit)
-    found = await call.service.database.read(studies.page, call.principal, name, after, limit + 1)
-    items = await _described(call, found[:limit])
-    return Json({"items": items, "next": found[limit - 1].record.key if found[limit:] else None})
+
+    def read(connection: Connection, after: int, limit: int) -> list[tuple[int, _Shown]]:
+        found = studies.page(connection, call.principal, name, after, limit)
+        return [(s.record.key, (*s, pages.best(connection, s.record))) for s in found]
+
+    database = call.service.database
+    return await rendering.page(
+        database, read, lambda shown: replies.study(*shown), after, limit, STUDIES_AT_ONCE
+    )
 
 
 @routes.get("/v1/studies/{study_id}", response_model=replies.Study)
 async def get_study(call: Call, study_id: str) -> Response:
-    [reply] = await _described(call, [await call.study(study_id, "read")])
-    return Json(reply)
+    return Json(await _described(call, await call.study(study_id, "read")))
 
 
 @routes.patch("/v1/studies/{study_id}", response_model=replies.Study)
@@ -113,47 +122,53 @@ async def change_study(call: Call, study_id: str, body: requests.StudyChange) ->
 @routes.delete("/v1/studies/{study_id}", status_code=204)
 async def delete_study(call: Call, study_id: str) -> Response:
     """Delete a study with all of its results."""
-    await call.study(study_id, "manage")
-    await call.service.database.write(studies.remove, study_id)
+    record = (await call.study(study_id, "manage")).record
+    await call.service.database.write(studies.mark_deleted, record)
     call.service.lanes.forget(study_id)
     call.service.signals.wake(study_topic(study_id))
     log.info("study deleted", extra={"facts": {"study": study_id, "user": call.principal.user}})
+    with suppress(Unavailable):  # The watch then finishes it.
+        await sweeping.remove_study(call.service.database, record.key)
     return Response(status_code=204)
 
 
 @routes.post("/v1/studies/{study_id}/trials", response_model=replies.TrialIds)
 async def add_trials(call: Call, study_id: str, body: requests.GivenTrials) -> Response:
     """Add points to try first, and earlier results: all or none. No point is doubled."""
-    at_most(len(body.trials), call.service.settings.max_batch, "trials")
-    seeds = _seeds("trials", body.trials, call.service.settings)
+    seeds = await call.compute(seeds_of, "trials", body.trials, call.service.settings)
     return Json({"ids": await _manage(call, study_id, lambda turn: managing.seed(turn, seeds))})
 
 
 @routes.post("/v1/studies/{study_id}/retry", response_model=replies.TrialIds)
 async def retry_trials(call: Call, study_id: str, body: requests.Retry | None = None) -> Response:
     """Queue failed trials again, with fresh attempts. A named trial that is out is taken back."""
-    ids = body.trials if body else None
-    at_most(len(ids or ()), call.service.settings.max_batch, "trials")
-    return Json({"ids": await _manage(call, study_id, lambda turn: managing.retry(turn, ids))})
+    if body and body.trials is not None:
+        ids = await _manage(call, study_id, partial(managing.retry, trial_ids=body.trials))
+        return Json({"ids": ids})
+    ids = []
+    while True:
+        rule = partial(managing.retry_failed, after=ids[-1] if ids else 0)
+        ids += (more := await _manage(call, study_id, rule))
+        if len(more) < managing.RETRIES_PER_TURN:
+            return Json({"ids": ids})
 
 
 async def _manage(call: Call, study_id: str, rule: Callable[[Turn], T]) -> T:
     await call.study(study_id, "manage")
-    return await call.service.lanes.run(study_id, rule)
+    return await call.service.lanes.run(study_id, rule, is_long=True)
 
 
-async def _described(call: Call, found: Sequence[studies.Owned]) -> list[replies.Study]:
-    """Multipliers and standard errors are worked out here, on a reader's thread."""
-
-    def describe(connection: Connection) -> list[replies.Study]:
-        return [replies.study(*study, pages.best(connection, study.record)) for study in found]
-
-    return await call.service.database.read(describe)
+async def _described(call: Call, found: studies.Owned) -> replies.Study:
+    """Multipliers and standard errors are worked out here."""
+    best = await call.service.database.read(pages.best, found.record)
+    return await aside(replies.study, *found, best)
 
 
-def _seeds(field: str, trials: Sequence[requests.GivenTrial], settings: Settings) -> list[Seed]:
+def seeds_of(
+    field: str, trials: Sequence[requests.GivenTrial], settings: Settings, first: int = 0
+) -> list[Seed]:
     seeds = []
-    for i, trial in enumerate(trials):
+    for i, trial in enumerate(trials, first):
         info = user_data(trial.info, f"{field}[{i}].info", settings, keep_non_finite=True)
         given = vars(trial) | {"x": None, "info": info}
         result = {key: value for key, value in given.items() if value is not None}

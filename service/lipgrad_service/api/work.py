@@ -9,14 +9,13 @@ from typing import Any
 from fastapi import Response
 from pydantic import ValidationError
 
-from lipgrad_service import access
-from lipgrad_service.api import problems, replies, requests
+from lipgrad_service.api import problems, rendering, replies, requests
 from lipgrad_service.api.fields import at_most, storable, user_data
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
 from lipgrad_service.errors import Conflict, Invalid, Refusal, Unauthenticated, no_such_study
 from lipgrad_service.queue import leasing
-from lipgrad_service.queue.dispatch import Answer, Ask, Report
+from lipgrad_service.queue.dispatch import Answer, Ask, Grant, Report
 from lipgrad_service.queue.leasing import Asker, Outcome
 from lipgrad_service.queue.turn import Turn
 from lipgrad_service.records import Lease, LeaseId
@@ -26,6 +25,7 @@ routes = router("work", takes_turns=True)
 pool_routes = router("work")
 
 Rule = Callable[[Turn, Lease], Outcome]
+SHORT_REPLY = 100_000  # Numbers.
 # The first release's Python worker has keys of this form, and is alone in sending no User-Agent.
 FIRST_RELEASE_KEY = re.compile(r"[0-9a-f]{32}/[0-9]+")
 # Described by hand and read in `_ask`, since FastAPI is slow at reading headers.
@@ -51,7 +51,6 @@ async def ask_study(call: Call, study_id: str, body: requests.StudyAsk | None = 
 @pool_routes.post("/v1/ask", response_model=replies.Offer, openapi_extra=KEYED)
 async def ask_pool(call: Call, body: requests.PoolAsk | None = None) -> Response:
     """Report any `results`, then lease trials by fair share from the token's studies."""
-    access.require(call.principal, "evaluate")
     body = body or requests.PoolAsk()
     if body.study is None:
         find = partial(call.service.dispatcher.ask_pool, body.queues)
@@ -109,9 +108,8 @@ async def _ask(
 ) -> Response:
     settings = call.service.settings
     at_most(body.count, settings.max_batch, "count")
-    at_most(len(body.results), settings.max_batch, "results")
     at_most(body.wait, settings.max_wait, "wait", " seconds")
-    entries = [_read_entry(call, entry) for entry in body.results]
+    entries = await call.compute(lambda: [_read_entry(call, entry) for entry in body.results])
     asker = _asker(call, body)
     reports = [entry for entry in entries if isinstance(entry, Report)]
     answer = await find(Ask(asker, body.count, body.wait, reports, partial(_still_wanted, call)))
@@ -121,10 +119,18 @@ async def _ask(
         | {"lease": _lease_in(raw)}
         for raw, entry in zip(body.results, entries, strict=True)
     ]
-    trials = [replies.leased_trial(grant, body.with_parameters) for grant in answer.grants]
-    return Json(
-        {"state": answer.state, "trials": trials, "results": receipts, "progress": answer.progress}
-    )
+    trials = (replies.leased_trial(grant, body.with_parameters) for grant in answer.grants)
+    reply: dict[str, Any] = {"state": answer.state, "trials": trials, "results": receipts}
+    reply["progress"] = answer.progress
+    if sum(map(_size, answer.grants)) > SHORT_REPLY:
+        return await rendering.document(reply)
+    return Json(reply | {"trials": list(trials)})
+
+
+def _size(grant: Grant) -> int:
+    """Roughly the numbers in a leased trial. A context is taken to be large."""
+    problem, has_context = grant.problem, grant.definition["context"] is not None
+    return len(grant.x) * (2 + len(problem.linear)) + len(problem.constraints) + 2000 * has_context
 
 
 def _asker(call: Call, body: requests.StudyAsk) -> Asker:
@@ -149,7 +155,7 @@ def _read_entry(call: Call, raw: Any) -> Report | Outcome:
             failure = requests.FailEntry.model_validate(raw)
             return Report(LeaseId.parse(failure.lease), _fail_rule(call, failure))
         result = requests.TellEntry.model_validate(raw)
-        return Report(LeaseId.parse(result.lease), _tell_rule(call, result))
+        return Report(LeaseId.parse(result.lease), _tell_rule(call, result), call.is_long)
     except ValidationError as invalid:
         return Outcome("rejected", problems.describe(problems.field_errors(invalid.errors())))
     except Refusal as refusal:
@@ -174,7 +180,8 @@ def _fail_rule(call: Call, body: requests.Fail) -> Rule:
 
 
 async def _report(call: Call, lease: str, rule: Rule) -> Response:
-    outcome = await call.service.dispatcher.on_lease(call.principal, LeaseId.parse(lease), rule)
+    on_lease = call.service.dispatcher.on_lease
+    outcome = await on_lease(call.principal, LeaseId.parse(lease), rule, call.is_long)
     return Json(_receipt(call, outcome))
 
 

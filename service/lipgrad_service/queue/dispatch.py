@@ -1,12 +1,15 @@
 """Answering asks: taking their results, finding trials in a study or a pool, and waiting."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Awaitable, Callable, Hashable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
+
+from sqlalchemy import Connection
 
 from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Point
@@ -23,6 +26,10 @@ from lipgrad_service.storage.database import Database
 # Seconds between looks that no signal prompts. They catch what signals do not cover, such as a
 # raised cap or the end of a worker's time on the bench.
 RECHECK = 5.0
+# A pool's asks are allotted one after the other, unless they are for more trials than this, or
+# their studies take more seconds than that.
+SMALL_ASK = 32
+PROMPT = 0.05
 
 
 class Report(NamedTuple):
@@ -30,6 +37,7 @@ class Report(NamedTuple):
 
     lease: LeaseId
     rule: Callable[[Turn, Lease], Outcome]
+    is_long: bool = False
 
 
 class Grant(NamedTuple):
@@ -47,6 +55,7 @@ class Answer:
     outcomes: list[Outcome] = field(default_factory=list)
     progress: dict[str, Any] | None = None
     has_work: bool = False  # Some trial could have been leased.
+    owed: int | None = None  # As in `leasing.Offer`.
 
 
 @dataclass(frozen=True)
@@ -59,40 +68,54 @@ class Ask:
     still_wanted: Callable[[], Awaitable[bool]]
 
 
+@dataclass(frozen=True)
+class _Order:
+    """What is left of an ask, for one study."""
+
+    asker: Asker
+    count: int
+    reports: Sequence[Report] = ()
+    may_refuse: bool = False
+    owed: int | None = None
+
+
 class Dispatcher:
     def __init__(self, database: Database, lanes: Lanes, signals: Signals) -> None:
         self._database, self._lanes, self._signals = database, lanes, signals
         # Shares are worked out from a snapshot, so two asks must not act on the same one.
         self._allotting = asyncio.Lock()
+        self._promised: Counter[str] = Counter()  # Allotted and not yet leased, by study.
         self._lines: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
 
     async def on_lease(
-        self, principal: Principal, lease: LeaseId, rule: Callable[[Turn, Lease], Any]
+        self,
+        principal: Principal,
+        lease: LeaseId,
+        rule: Callable[[Turn, Lease], Any],
+        is_long: bool = False,
     ) -> Any:
         try:
             return await self._lanes.run(
-                lease.study_id, lambda turn: rule(turn, turn.lease(principal, lease))
+                lease.study_id,
+                lambda turn: rule(turn, turn.lease(principal, lease)),
+                is_long=is_long,
             )
         except NotFound:  # Whether the study or the lease is missing is nobody's business.
             raise no_such_lease() from None
 
     async def ask_study(self, study_id: str, ask: Ask) -> Answer:
-        # Results for this study and the ask itself go into one transaction, in that order.
+        # Results for this study and the ask itself share their turns, in that order.
         together = all(report.lease.study_id == study_id for report in ask.reports)
         outcomes = []
         if not together:
-            await self._lanes.run(study_id, partial(_serve, ask.asker, 0, ()))  # It may refuse.
+            await self._serve(study_id, _Order(ask.asker, 0))  # It may refuse.
             outcomes = await self._report(ask)
         unreported = list(ask.reports) if together else []
-
-        def rule(turn: Turn) -> Answer:
-            if ask.count and not ask.reports:  # A refusal would cost the reports their receipts.
-                turn.require(ask.asker.principal, "evaluate")
-                leasing.require_fit(turn, ask.asker)
-            return _serve(ask.asker, ask.count, unreported, turn)
+        # A refusal would cost the reports their receipts.
+        order = _Order(ask.asker, ask.count, may_refuse=bool(ask.count and not ask.reports))
 
         async def look() -> Answer:
-            answer = await self._lanes.run(study_id, rule, ask.asker.key)
+            answer = await self._serve(study_id, replace(order, reports=unreported))
             outcomes.extend(answer.outcomes)
             unreported.clear()
             return answer
@@ -119,12 +142,14 @@ class Dispatcher:
         clock = asyncio.get_running_loop().time
         deadline, me = clock() + ask.wait, ask.asker.principal
         scope = (*topics, me.user_id, me.role, me.study_id, *(me.queues or ()))
-        line, is_first = self._lines.setdefault(scope, asyncio.Lock()), False
+        line, is_first = self._line(scope), False
         with self._signals.listen(topics) as signal:
             try:
                 while True:
                     signal.clear()
-                    answer = await look()
+                    # A repeat must find all that its first sending got, in every study.
+                    async with self._line(ask.asker.key) if ask.asker.key else nullcontext():
+                        answer = await look()
                     done = answer.grants or not ask.count or answer.state == "finished"
                     if done or clock() >= deadline or self._signals.closing:
                         return answer
@@ -140,6 +165,9 @@ class Dispatcher:
             finally:
                 if is_first:
                     line.release()
+
+    def _line(self, scope: Hashable) -> asyncio.Lock:
+        return self._lines.setdefault(scope, asyncio.Lock())
 
     async def _report(self, ask: Ask) -> list[Outcome]:
         async def one(report: Report) -> Outcome:
@@ -159,43 +187,99 @@ class Dispatcher:
             if answer.grants:
                 return answer
         tried: set[str] = set()
-        loaded: set[str] = set()
         while True:
-            async with self._allotting:
-                claims = await self._database.read(studies.claims, asker.principal, queues)
-                if not answer.grants and all(claim.state != "running" for claim in claims):
+            wanted = ask.count - len(answer.grants)
+            async with self._allotting if wanted <= SMALL_ASK else nullcontext():
+                is_idle, shares = await self._database.read(
+                    _allot, asker.principal, queues, wanted, tried, self._promised.copy()
+                )
+                if is_idle and not answer.grants:
                     return Answer("idle")
-                claims = [c._replace(available=0) if c.study_id in tried else c for c in claims]
-                shares = fair_share.allot(claims, ask.count - len(answer.grants))
-                cold = [s for s in shares if s not in loaded and not self._lanes.is_loaded(s)]
-                if not cold:
-                    tried.update(shares)
-                    answer.has_work = bool(tried)
-                    taken = [self._take(study, asker, count) for study, count in shares.items()]
-                    for grants in await asyncio.gather(*taken):
-                        answer.grants += grants
-                    if not shares or len(answer.grants) >= ask.count:
-                        return answer
-            for study_id in cold:  # Other asks go on while a study loads.
-                await self._take(study_id, asker, 0)
-                loaded.add(study_id)
+                takes = await self._start_takes(asker, shares)
+            for grants in await takes:
+                answer.grants += grants
+            tried.update(shares)
+            answer.has_work = bool(tried)
+            if not shares or len(answer.grants) >= ask.count:
+                return answer
+
+    async def _start_takes(
+        self, asker: Asker, shares: dict[str, int]
+    ) -> Awaitable[list[list[Grant]]]:
+        """Returns once they are done, or have proved slow. Until then they count as promised."""
+
+        async def take(study_id: str, count: int) -> list[Grant]:
+            try:
+                return await self._take(study_id, asker, count)
+            finally:
+                self._promised -= Counter({study_id: count})
+
+        is_prompt = self._promised.keys().isdisjoint(shares)
+        self._promised.update(shares)
+        takes = asyncio.gather(*(take(*share) for share in shares.items()))
+        if is_prompt:
+            await asyncio.wait([takes], timeout=PROMPT)
+        return takes
 
     async def _take(self, study_id: str, asker: Asker, count: int) -> list[Grant]:
         try:
-            rule = partial(_serve, asker, count, ())
-            return (await self._lanes.run(study_id, rule, asker.key)).grants
+            return (await self._serve(study_id, _Order(asker, count))).grants
         except NotFound:  # Deleted or unshared a moment ago.
             return []
 
+    async def _serve(self, study_id: str, order: _Order) -> Answer:
+        """In as many turns as it takes. The study's other requests get theirs in between."""
+        outcomes: list[Outcome] = []
+        is_long = order.count > SMALL_ASK or any(report.is_long for report in order.reports)
+        while True:
+            rule = partial(_fill, order)
+            answer = await self._lanes.run(study_id, rule, order.asker.key, is_long=is_long)
+            outcomes += answer.outcomes
+            left = order.reports[len(answer.outcomes) :]
+            if not left and answer.owed is None:
+                answer.outcomes = outcomes
+                return answer
+            if self._signals.closing and not left:  # The trials made so far await the next ask.
+                return Answer(answer.state, [], outcomes, answer.progress)
+            order, is_long = replace(order, reports=left, owed=answer.owed), True
 
-def _serve(asker: Asker, count: int, reports: Sequence[Report], turn: Turn) -> Answer:
+
+def _allot(
+    connection: Connection,
+    principal: Principal,
+    queues: Sequence[str] | None,
+    count: int,
+    tried: set[str],
+    promised: Counter[str],
+) -> tuple[bool, dict[str, int]]:
+    """Whether no study is running, and how many trials to take from each."""
+    claims = [
+        claim._replace(
+            leased=claim.leased + promised[claim.study_id],
+            available=0 if claim.study_id in tried else claim.available,
+        )
+        if claim.study_id in promised or claim.study_id in tried
+        else claim
+        for claim in studies.claims(connection, principal, queues)
+    ]
+    return all(claim.state != "running" for claim in claims), fair_share.allot(claims, count)
+
+
+def _fill(order: _Order, turn: Turn) -> Answer:
+    """As much of an order as one turn has time for."""
+    asker = order.asker
     turn.require(asker.principal, "evaluate")
-    outcomes = []
-    for lease_id, rule in reports:
+    if order.may_refuse:
+        leasing.require_fit(turn, asker)
+    outcomes: list[Outcome] = []
+    for lease_id, rule, _ in order.reports:
+        if outcomes and turn.is_over:
+            return Answer(turn.study.record.state, outcomes=outcomes)
         try:
             outcomes.append(rule(turn, turn.lease(asker.principal, lease_id)))
         except Refusal as refusal:
             outcomes.append(Outcome("rejected", str(refusal)))
+    leases, owed = leasing.offer(turn, asker, order.count, order.owed)
     record, solver = turn.study.record, turn.study.solver
     grants = [
         Grant(
@@ -205,7 +289,7 @@ def _serve(asker: Asker, count: int, reports: Sequence[Report], turn: Turn) -> A
             record.definition,
             solver.problem,
         )
-        for lease in leasing.offer(turn, asker, count)
+        for lease in leases
     ]
     turn.study.settle()
     best = solver.record(solver.best_id).result
@@ -218,4 +302,4 @@ def _serve(asker: Asker, count: int, reports: Sequence[Report], turn: Turn) -> A
         "feasible": best and not solver.standing(solver.best_id).violation,
         "warnings": record.summary["warnings"],
     }
-    return Answer(record.state, grants, outcomes, progress, turn.study.available > 0)
+    return Answer(record.state, grants, outcomes, progress, turn.study.available > 0, owed)

@@ -1,7 +1,10 @@
-"""Running rules on studies, one transaction at a time per study.
+"""Running rules on studies, one turn at a time per study.
 
-Requests that arrive while a study's transaction is under way share its next one, and so share one
-lock, one set of bulk writes and one flush to disk. Each is answered only after that commit.
+Requests that arrive during a study's turn share its next one, and so share one lock, one set of
+bulk writes and one flush to disk. Each is answered only after that commit.
+
+A quick turn is taken inside its transaction. A slow one is taken aside, where it holds nothing that
+other studies need, and is committed if the study's version still stands.
 """
 
 import asyncio
@@ -10,15 +13,17 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection
 
+from lipgrad_service.aside import aside
 from lipgrad_service.errors import Refusal, Unavailable, no_such_study
-from lipgrad_service.queue import leasing
+from lipgrad_service.queue import copies, leasing
 from lipgrad_service.queue.signals import Signals
 from lipgrad_service.queue.study import Study
-from lipgrad_service.queue.turn import Turn
+from lipgrad_service.queue.turn import Aside, Inside, Turn
 from lipgrad_service.queue.uptime import Uptime
 from lipgrad_service.records import STUDY_ID
 from lipgrad_service.storage import journal
@@ -27,7 +32,11 @@ from lipgrad_service.storage.database import Database
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
-JOBS_PER_TRANSACTION = 256
+JOBS_PER_TURN = 256
+SLICE = 0.05  # Seconds after which a turn begins nothing new.
+PATIENCE = 0.25  # Seconds that a turn may take, in all, before the rest is a stall.
+CONTESTED_FOR = 60.0  # Seconds after another server's change in which more are expected.
+CATCH_UPS = 3  # Outside the lock, before a study that others keep changing is read under it.
 LULL = 0.05  # Seconds without a request after which the server counts as idle.
 
 
@@ -35,144 +44,209 @@ LULL = 0.05  # Seconds without a request after which the server counts as idle.
 class _Job:
     rule: Callable[[Turn], Any]
     ask_key: str | None
+    is_long: bool
     answer: asyncio.Future[Any]
     arrived: float = field(default_factory=time.monotonic)
     result: Any = None
     error: Exception | None = None
 
 
+@dataclass
+class _Lane:
+    study_id: str
+    waiting: deque[_Job] = field(default_factory=deque)
+    batch: list[_Job] = field(default_factory=list)  # Those of this turn.
+    alone: int = 0  # Jobs to run one by one, to find the one that broke a shared turn.
+    was_overtaken: bool = False
+
+    def upcoming(self) -> list[_Job]:
+        """From a copy, since the event loop adds to `waiting` while a turn runs."""
+        return list(islice(self.waiting.copy(), 1 if self.alone else JOBS_PER_TURN))
+
+    def put_back(self) -> None:
+        self.waiting.extendleft(reversed(self.batch))
+
+
+class _Behind(Exception):
+    """The copy has more to catch up with than a transaction should."""
+
+
+class _Overtaken(Exception):
+    """What a turn aside went by no longer holds."""
+
+
 class Lanes:
     def __init__(self, database: Database, signals: Signals, cache_bytes: int) -> None:
-        self._database, self._signals, self._cache_bytes = database, signals, cache_bytes
+        self._database, self._signals = database, signals
         self.uptime = Uptime()
-        self._waiting: dict[str, deque[_Job]] = {}
+        self._copies = copies.Copies(database, cache_bytes)
+        self._lanes: dict[str, _Lane] = {}
         self._tasks: set[asyncio.Task[None]] = set()
-        # Least recently used first. A study is taken out for a transaction, and put back only
-        # after the commit, so the cache never holds anything that the database does not.
-        self._cache: dict[str, Study] = {}
-        self._sizes: dict[str, int] = {}
-        self.cached_bytes = 0
         self._last_job = 0.0
 
     @property
     def is_busy(self) -> bool:
         return time.monotonic() - self._last_job < LULL
 
-    def is_loaded(self, study_id: str) -> bool:
-        return study_id in self._sizes
+    @property
+    def cached_bytes(self) -> int:
+        return self._copies.bytes
 
-    async def run(self, study_id: str, rule: Callable[[Turn], T], ask_key: str | None = None) -> T:
-        """Apply a rule to a study, and return its result once its changes are durable."""
+    async def run(
+        self,
+        study_id: str,
+        rule: Callable[[Turn], T],
+        ask_key: str | None = None,
+        *,
+        is_long: bool = False,
+    ) -> T:
+        """Apply a rule to a study, and return its result once its changes are durable.
+
+        A rule that `is_long` may think for as long as it needs. Any rule may be run again on a
+        fresh copy, so it must change nothing but the turn's study.
+        """
         if not STUDY_ID.fullmatch(study_id):
             raise no_such_study(study_id)
-        if study_id not in self._waiting:
-            self._waiting[study_id] = deque()
-            task = asyncio.create_task(self._drain(study_id))
+        if study_id not in self._lanes:
+            self._lanes[study_id] = _Lane(study_id)
+            task = asyncio.create_task(self._drain(self._lanes[study_id]))
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
         answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._waiting[study_id].append(_Job(rule, ask_key, answer))
+        self._lanes[study_id].waiting.append(_Job(rule, ask_key, is_long, answer))
         self._last_job = time.monotonic()
         return await answer
 
     def forget(self, study_id: str) -> None:
-        self._cache.pop(study_id, None)
-        self.cached_bytes -= self._sizes.pop(study_id, 0)
+        self._copies.forget(study_id)
 
     async def finish(self) -> None:
         await asyncio.gather(*self._tasks)
 
-    async def _drain(self, study_id: str) -> None:
-        waiting = self._waiting[study_id]
-        alone = 0  # Jobs to run one by one, to find the one that broke a shared transaction.
-        while waiting:
-            batch: list[_Job] = []
+    async def _drain(self, lane: _Lane) -> None:
+        while lane.waiting:
+            lane.batch, began = [], time.monotonic()
             try:
-                await self._serve(study_id, batch, 1 if alone else JOBS_PER_TRANSACTION)
+                await self._serve(lane)
             except Exception as error:
-                self.forget(study_id)
-                if isinstance(error, Unavailable):
-                    self.uptime.interrupt()
-                elif len(batch) > 1:
-                    waiting.extendleft(reversed(batch))
-                    alone = len(batch)
+                self.forget(lane.study_id)
+                if self._will_try_again(lane, error):
+                    lane.put_back()
                     continue
-                if not batch:
-                    batch = [waiting.popleft() for _ in range(len(waiting))]
-                for job in batch:
+                if not lane.batch:
+                    lane.batch, lane.waiting = list(lane.waiting), deque()
+                for job in lane.batch:
                     job.error = error
-            alone = max(alone - 1, 0)
-            for job in batch:
+            finally:
+                self.uptime.note_stall(lane.study_id, time.monotonic() - began - PATIENCE)
+            lane.alone = max(lane.alone - 1, 0)
+            for job in lane.batch:
                 if job.answer.cancelled():
                     continue
                 if job.error:
                     job.answer.set_exception(job.error)
                 else:
                     job.answer.set_result(job.result)
-        del self._waiting[study_id]
+        del self._lanes[lane.study_id]
 
-    async def _serve(self, study_id: str, batch: list[_Job], most: int) -> None:
-        # Loading can be slow, so it happens before the lock and away from the writing threads.
-        study = self._cache.pop(study_id, None) or await self._database.load(_load, study_id)
+    def _will_try_again(self, lane: _Lane, error: Exception) -> bool:
+        if isinstance(error, _Overtaken):
+            lane.was_overtaken = self._database.is_shared
+            return True
+        if isinstance(error, Unavailable):
+            self.uptime.interrupt()
+            return False
+        if len(lane.batch) > 1:
+            lane.alone = len(lane.batch)
+        return len(lane.batch) > 1
+
+    async def _serve(self, lane: _Lane) -> None:
+        study = await self._copies.take(lane.study_id)
         state = study.record.state
-        changed = await self._database.write(self._transact, study, batch, most)
-        self._keep(study)
+        if lane.was_overtaken:
+            study.contested_until, lane.was_overtaken = time.monotonic() + CONTESTED_FOR, False
+        changed = await self._take_turn(lane, study)
+        self._copies.keep(study)
         record = study.record
         if changed:
-            self._signals.study_changed(study_id, record.queue, record.state, record.available)
+            self._signals.study_changed(record.id, record.queue, record.state, record.available)
         if record.state != state:
-            facts = {"study": study_id, "stop_reason": record.stop_reason}
+            facts = {"study": record.id, "stop_reason": record.stop_reason}
             log.info("study %s", record.state, extra={"facts": facts})
 
-    def _transact(self, connection: Connection, study: Study, batch: list[_Job], most: int) -> bool:
-        study_id = study.record.id
-        head = journal.lock(connection, study_id)
-        if head is None:
-            raise no_such_study(study_id)
-        if head.version < study.record.version:
-            raise Unavailable("the database went back to an earlier state; reloading the study")
+    async def _take_turn(self, lane: _Lane, study: Study) -> bool:
+        """Returns whether it changed the study."""
+        # Where other servers work on the study too, a turn aside would be overtaken every time.
+        is_slow = study.is_slow or any(job.is_long for job in lane.upcoming())
+        if is_slow and not study.is_contested:
+            head = _checked(study, await self._database.read(journal.head, lane.study_id))
+            if head.version == study.record.version:
+                return await self._turn_aside(lane, study, head)
+        for _ in range(CATCH_UPS):
+            try:
+                return await self._database.write(self._turn_inside, lane, study, False)
+            except _Behind:
+                await self._database.load(copies.catch_up, study)
+        return await self._database.write(self._turn_inside, lane, study, True)
+
+    def _turn_inside(self, connection: Connection, lane: _Lane, study: Study, must: bool) -> bool:
+        head = _checked(study, journal.lock(connection, lane.study_id))
         if head.version > study.record.version:
-            _catch_up(connection, study)
-        waiting = self._waiting[study_id]
-        batch.extend(waiting.popleft() for _ in range(min(len(waiting), most)))
-        ask_keys = {job.ask_key for job in batch if job.ask_key}
-        turn = Turn(
-            study, head, connection, journal.leases_asked(connection, study.record.key, ask_keys)
-        )
+            study.contested_until = time.monotonic() + CONTESTED_FOR
+            if not must and copies.is_far_behind(study, head):
+                raise _Behind
+            copies.catch_up(connection, study)
+        jobs = lane.upcoming()
+        if not study.is_contested:  # A long one has arrived since, and gets the next turn.
+            jobs = jobs[: next((i for i, job in enumerate(jobs) if i and job.is_long), None)]
+        rows = self._think(lane, jobs, study, head, Inside(connection))
+        if rows:
+            journal.write(connection, study.record.key, rows)
+        return rows is not None
+
+    async def _turn_aside(self, lane: _Lane, study: Study, head: journal.Head) -> bool:
+        reach = Aside(self._database, asyncio.get_running_loop())
+        rows = await aside(self._think, lane, lane.upcoming(), study, head, reach)
+
+        def commit(connection: Connection) -> None:
+            if (locked := journal.lock(connection, lane.study_id)) is None:
+                raise no_such_study(lane.study_id)
+            if locked._replace(now=head.now) != head or not reach.still_holds(connection):
+                raise _Overtaken
+            if rows:
+                journal.write(connection, study.record.key, rows)
+
+        await self._database.write(commit)
+        return rows is not None
+
+    def _think(
+        self, lane: _Lane, jobs: list[_Job], study: Study, head: journal.Head, reach: Inside | Aside
+    ) -> journal.Rows | None:
+        """Run as many of the jobs as there is time for. Returns what is to be written."""
+        began = time.monotonic()
+        ask_keys = {job.ask_key for job in jobs if job.ask_key}
+        asked = reach.read(journal.leases_asked, study.record.key, ask_keys) if ask_keys else ()
+        turn = Turn(study, head, reach, asked, ends=began + SLICE)
         # A heartbeat that had to queue inside the server was still on time.
-        cutoff = head.now - (time.monotonic() - batch[0].arrived)
-        leasing.expire(turn, cutoff, self.uptime.serving_since(head.now))
-        for job in batch:
+        leasing.expire(turn, head.now - (began - jobs[0].arrived), self.uptime)
+        for job in jobs:
+            lane.batch.append(lane.waiting.popleft())
             try:
                 job.result, job.error = job.rule(turn), None
             except Refusal as refusal:
                 job.error = refusal
-        if not study.dirty:
-            return False
-        changes = study.take_changes(head.now)
-        journal.write(connection, changes, study.solver.dimension)
-        return True
-
-    def _keep(self, study: Study) -> None:
-        study_id = study.record.id
-        self.forget(study_id)
-        self._cache[study_id], self._sizes[study_id] = study, study.size
-        self.cached_bytes += study.size
-        while self.cached_bytes > self._cache_bytes and len(self._cache) > 1:
-            self.forget(next(iter(self._cache)))
+            if turn.is_over:
+                break
+        rows = None
+        if study.dirty:
+            rows = journal.rows(study.take_changes(head.now), study.solver.dimension)
+        study.is_slow = turn.is_over
+        return rows
 
 
-def _load(connection: Connection, study_id: str) -> Study:
-    changes = journal.read(connection, study_id, version=0, box_count=0)
-    if changes is None:
-        raise no_such_study(study_id)
-    study = Study(changes.record)
-    study.apply_changes(changes)
-    _ = study.solver.bound  # The first call is slow too.
-    return study
-
-
-def _catch_up(connection: Connection, study: Study) -> None:
-    record = study.record
-    if changes := journal.read(connection, record.id, record.version, study.solver.box_count):
-        study.apply_changes(changes)
+def _checked(study: Study, head: journal.Head | None) -> journal.Head:
+    if head is None:
+        raise no_such_study(study.record.id)
+    if head.version < study.record.version:
+        raise Unavailable("the database went back to an earlier state; reloading the study")
+    return head

@@ -3,8 +3,9 @@
 import math
 import re
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from typing import Any, Literal, NamedTuple
 
@@ -12,13 +13,15 @@ from lipgrad.problem.evaluation import BadResult, Evaluation, read_result
 from lipgrad_service import states
 from lipgrad_service.errors import Conflict, Invalid
 from lipgrad_service.queue.outdated import CANNOT_SERVE
-from lipgrad_service.queue.reputation import SECOND_CHANCE, Standing, Worker
+from lipgrad_service.queue.reputation import SECOND_CHANCE, Worker
 from lipgrad_service.queue.study import Study
 from lipgrad_service.queue.turn import Turn
+from lipgrad_service.queue.uptime import Uptime
 from lipgrad_service.records import Lease, Principal
 
 # How `Evaluation.fault` words a value that is not finite, and how workers do in their errors.
 _NOT_FINITE = re.compile(r"(Error: )?(f|constraint .+) is -?(nan|inf|infinity)$", re.I | re.M)
+EXPIRIES_PER_TURN = 500
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,12 @@ class Outcome(NamedTuple):
     detail: str | None = None
 
 
+class Offer(NamedTuple):
+    leases: list[Lease]
+    # If the turn was over first: how many trials the ask has yet to make, in its next one.
+    owed: int | None = None
+
+
 def unfitness(turn: Turn, asker: Asker) -> str | None:
     """Why a worker cannot serve this study, or None if it can."""
     problem = turn.study.solver.problem
@@ -55,43 +64,56 @@ def require_fit(turn: Turn, asker: Asker) -> None:
         raise Conflict(cause)
 
 
-def offer(turn: Turn, asker: Asker, count: int) -> list[Lease]:
-    """Lease up to `count` trials, or return the leases that this same ask got before."""
+def offer(turn: Turn, asker: Asker, count: int, owed: int | None = None) -> Offer:
+    """Lease up to `count` trials, or return the leases that this same ask got before.
+
+    An ask that needs several turns only queues new trials until its last, and then leases them all.
+    So its leases start together, and one that is cut short leaves only trials, for its repeat.
+    """
     study = turn.study
     if asker.key and count and (earlier := turn.leases_asked(asker.key)):
         for lease in earlier:
             if lease.state == "live":
                 extend(turn, lease)
-        return earlier
+        return Offer(earlier)
     study.settle()
-    count = min(count, study.available)
-    if count and (room := turn.lease_room()) is not None:
-        count = min(count, room)
-    user_id = asker.principal.user_id
     standing = study.reputation.of(asker.identity)
     if turn.now < standing.benched_until or unfitness(turn, asker):
-        return []
-    expires_at = turn.now + study.record.lease_seconds
+        return Offer([])
+    count = turn.leases_allowed(min(count, study.available))
+    avoided = standing.failed_at if standing.is_suspect else {}
+    trials = list(islice((trial for trial in study.queued if trial not in avoided), count))
+    if owed is None:  # Whoever takes the trials that another ask is gathering must replace them.
+        owed = count if study.record.version <= study.gathered_at + 1 else 0
+    if owed := _propose(turn, trials, max(min(owed, count), count - len(trials))):
+        study.gathered_at = study.record.version
+        return Offer([], owed)
+    if len(trials) < count and not study.live:  # As a last resort, those that a suspect failed.
+        due = turn.now - SECOND_CHANCE
+        trials += (trial for trial in study.queued if avoided.get(trial, math.inf) <= due)
+    user_id, expires_at = asker.principal.user_id, turn.now + study.record.lease_seconds
     leases = [
         Lease(trial, secrets.token_hex(8), user_id, asker.worker, asker.key, turn.now, expires_at)
-        for trial in sorted(islice(_trials_for(turn, standing), count))
+        for trial in sorted(trials[:count])
     ]
     for lease in leases:
         study.touch_lease(lease)
-    return leases
+    return Offer(leases)
 
 
-def _trials_for(turn: Turn, standing: Standing) -> Iterator[int]:
-    """Trials to try again, then new points, and as a last resort those that a suspect failed."""
+def _propose(turn: Turn, trials: list[int], count: int) -> int:
+    """Queue new trials, and add them to `trials`. Returns how many there was no time for."""
     study = turn.study
-    avoided = standing.failed_at if standing.is_suspect else {}
-    yield from (trial for trial in study.queued if trial not in avoided)
-    while new := study.solver.ask():
-        yield new.id
-    study.dirty |= study.available != study.record.available  # It may have run out of points.
-    if not study.live:
-        due = turn.now - SECOND_CHANCE
-        yield from (t for t in study.queued if avoided.get(t, math.inf) <= due)
+    for made in range(count):
+        if made and turn.is_over:
+            return count - made
+        if not (new := study.solver.ask()):
+            study.dirty |= study.available != study.record.available  # It has run out of points.
+            break
+        study.set_queued(new.id, True)
+        study.dirty = True
+        trials.append(new.id)
+    return 0
 
 
 def tell(turn: Turn, lease: Lease, given: Mapping[str, Any]) -> Outcome:
@@ -200,14 +222,19 @@ def extend(turn: Turn, lease: Lease) -> None:
     turn.study.touch_lease(lease)
 
 
-def expire(turn: Turn, cutoff: float, serving_since: float) -> None:
-    """End the leases that ran out before `cutoff`. After an outage, each gets a full period."""
-    study = turn.study
-    if (study.record.next_expiry or math.inf) >= cutoff:
+def expire(turn: Turn, cutoff: float, uptime: Uptime) -> None:
+    """End the leases that ran out before `cutoff`, not counting the time of outages and stalls."""
+    study, period = turn.study, turn.study.record.lease_seconds
+    serving_since = uptime.serving_since(turn.now)
+    if (study.record.next_expiry or math.inf) >= cutoff or serving_since + period >= cutoff:
         return
-    if serving_since + study.record.lease_seconds >= cutoff:
-        return
-    for lease in [lease for lease in study.live.values() if lease.expires_at < cutoff]:
+
+    @cache
+    def is_overdue(expires_at: float) -> bool:
+        return expires_at + uptime.stalled(study.record.id, turn.now - expires_at + period) < cutoff
+
+    late = (lease for lease in study.live.values() if lease.expires_at < cutoff)
+    for lease in [lease for lease in late if is_overdue(lease.expires_at)][:EXPIRIES_PER_TURN]:
         lease.error = "the lease expired: its worker stopped sending heartbeats"
         _close(turn, lease, "expire")
         if lease.excused_at is None:

@@ -1,7 +1,9 @@
 """The rules for studies: creating, changing, seeding and retrying."""
 
+import asyncio
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
@@ -9,15 +11,17 @@ from sqlalchemy import Connection
 from lipgrad.problem.evaluation import Evaluation, read_result
 from lipgrad.problem.values import Point
 from lipgrad_service import states
+from lipgrad_service.aside import aside
 from lipgrad_service.errors import Conflict, Forbidden, Invalid
 from lipgrad_service.queue import leasing
 from lipgrad_service.queue.study import LIMITS, OPTIONS, Study
-from lipgrad_service.queue.turn import Turn
+from lipgrad_service.queue.turn import Aside, Turn
 from lipgrad_service.records import Principal, StudyRecord
 from lipgrad_service.storage import accounts, database, journal, studies
 
 SETTINGS = (*LIMITS, "lease_seconds", "max_attempts", "priority", "max_leases")
 DEFINITION = ("parameters", *OPTIONS, "context")
+RETRIES_PER_TURN = 500
 
 
 class Seed(NamedTuple):
@@ -28,32 +32,51 @@ class Seed(NamedTuple):
     result: Mapping[str, Any] | None = None
 
 
-def create(
-    connection: Connection,
+async def create(
+    db: database.Database,
     principal: Principal,
     request: Mapping[str, Any],
     seeds: Sequence[Seed],
     digest: str,
 ) -> tuple[StudyRecord, bool]:
     """Returns the study, and whether it is new. Equal requests have an equal `digest`."""
-    owner = accounts.lock_user(connection, principal.user_id)
-    if existing := studies.named(connection, owner.id, request["name"]):
-        if existing.request_digest != digest:
-            _require_same(existing, request, seeds)
+
+    def look(connection: Connection, owner: accounts.User) -> StudyRecord | None:
+        if existing := studies.named(connection, owner.id, request["name"]):
+            if existing.request_digest != digest:
+                _require_same(existing, request, seeds)
+        else:
+            _require_may_submit(connection, principal, owner, request["queue"])
+        return existing
+
+    def look_first(connection: Connection) -> tuple[StudyRecord | None, float]:
+        owner = accounts.user(connection, principal.user_id)
+        return look(connection, owner), database.now(connection)
+
+    def commit(connection: Connection) -> tuple[StudyRecord, bool]:
+        if existing := look(connection, accounts.lock_user(connection, principal.user_id)):
+            return existing, False
+        record.key = studies.add(connection, record)
+        # Other servers' watches look for recent changes.
+        rows.study["updated_at"] = record.updated_at = database.now(connection)
+        journal.write(connection, record.key, rows)
+        return record, True
+
+    existing, now = await db.read(look_first)
+    if existing:
         return existing, False
-    shared = accounts.all_shared_queues(connection).get(request["queue"])
-    if (
-        shared
-        and principal.role != "admin"
-        and owner.name not in (shared.provider, *shared.members)
-    ):
-        raise Forbidden(f"{owner.name} may not submit to the shared queue {shared.name}", "queue")
-    _require_room(connection, owner)
-    now = database.now(connection)
-    record = StudyRecord(
+    record = _new_record(principal, request, digest, now)
+    rows = await aside(_first_turn, record, seeds, Aside(db, asyncio.get_running_loop()))
+    return await db.write(commit)
+
+
+def _new_record(
+    principal: Principal, request: Mapping[str, Any], digest: str, now: float
+) -> StudyRecord:
+    return StudyRecord(
         key=0,
         id=secrets.token_hex(6),
-        owner_id=owner.id,
+        owner_id=principal.user_id,
         name=request["name"],
         queue=request["queue"],
         definition={name: request[name] for name in DEFINITION},
@@ -62,14 +85,16 @@ def create(
         updated_at=now,
         **{name: request[name] for name in SETTINGS},
     )
+
+
+def _first_turn(record: StudyRecord, seeds: Sequence[Seed], reach: Aside) -> journal.Rows:
     try:
         study = Study(record)
-    except ValueError as error:
+        _ = study.solver.problem.region  # It raises if the linear constraints leave no point.
+    except (TypeError, ValueError) as error:
         raise Invalid(str(error)) from None
-    seed(Turn(study, journal.Head(0, now, None, None), connection), seeds)
-    record.key = studies.add(connection, record)
-    journal.write(connection, study.take_changes(now), study.solver.dimension)
-    return record, True
+    seed(Turn(study, journal.Head(0, record.created_at, None, None), reach), seeds)
+    return journal.rows(study.take_changes(record.created_at), study.solver.dimension)
 
 
 def _require_same(study: StudyRecord, request: Mapping[str, Any], seeds: Sequence[Seed]) -> None:
@@ -84,18 +109,35 @@ def _require_same(study: StudyRecord, request: Mapping[str, Any], seeds: Sequenc
         )
 
 
-def _require_room(connection: Connection, owner: accounts.User) -> None:
+def _require_may_submit(
+    connection: Connection, principal: Principal, owner: accounts.User, queue: str
+) -> None:
+    shared = accounts.all_shared_queues(connection).get(queue)
+    if (
+        shared
+        and principal.role != "admin"
+        and owner.name not in (shared.provider, *shared.members)
+    ):
+        raise Forbidden(f"{owner.name} may not submit to the shared queue {shared.name}", "queue")
+    if _room(connection, owner) < 1:
+        raise _no_room(owner)
+
+
+def _room(connection: Connection, owner: accounts.User) -> int:
+    """For further unfinished studies."""
     cap = owner.max_active_studies
-    if cap is not None and studies.count_active(connection, owner.id) >= cap:
-        raise Forbidden(
-            f"{owner.name} may have {cap} unfinished studies at a time, and has that many"
-        )
+    return 1 if cap is None else cap - studies.count_active(connection, owner.id)
+
+
+def _no_room(owner: accounts.User) -> Forbidden:
+    cap = owner.max_active_studies
+    return Forbidden(f"{owner.name} may have {cap} unfinished studies at a time, and has that many")
 
 
 def _require_room_to_reopen(turn: Turn) -> None:
-    if turn.study.record.state == "finished":
-        owner = accounts.lock_user(turn.connection, turn.study.record.owner_id)
-        _require_room(turn.connection, owner)
+    record = turn.study.record
+    if record.state == "finished" and not turn.reach.claim(record.owner_id, _room, 1):
+        raise _no_room(turn.reach.read(accounts.user, record.owner_id))
 
 
 def change(turn: Turn, values: Mapping[str, Any]) -> None:
@@ -129,7 +171,7 @@ def change(turn: Turn, values: Mapping[str, Any]) -> None:
     record.state, study.dirty = state, True
 
 
-def seed(turn: Turn, seeds: Sequence[Seed]) -> list[int]:
+def seed(turn: Turn, seeds: Iterable[Seed]) -> list[int]:
     """Add all of these points or none, and return their trials' ids."""
     study, solver = turn.study, turn.study.solver
     checked = [_check(study, entry) for entry in seeds]
@@ -173,18 +215,26 @@ def _check(study: Study, entry: Seed) -> tuple[Point, Evaluation | None]:
     return x, result
 
 
-def retry(turn: Turn, trial_ids: Sequence[int] | None) -> list[int]:
-    """Queue the given trials again, even if they are out, or else all that have failed."""
+def retry(turn: Turn, trial_ids: Sequence[int]) -> list[int]:
+    """Queue these trials again if they have failed, and also if they are out."""
     study, solver = turn.study, turn.study.solver
-    if unknown := [trial for trial in trial_ids or () if trial > solver.trial_count]:
+    if unknown := [trial for trial in trial_ids if trial > solver.trial_count]:
         raise Invalid(f"there is no trial {unknown[0]}", "trials")
-    wanted = range(1, solver.trial_count + 1) if trial_ids is None else sorted(set(trial_ids))
-    failed = [trial for trial in wanted if states.allows("trial", solver.status(trial), "retry")]
+    failed = [
+        t for t in sorted(set(trial_ids)) if states.allows("trial", solver.status(t), "retry")
+    ]
     if failed:
         _require_room_to_reopen(turn)
     for trial in failed:
         study.give_back(trial, study.attempts.get(trial, 0))
-    out = study.live.keys() & set(trial_ids or ())
+    out = study.live.keys() & set(trial_ids)
     for trial in out:
         leasing.release(turn, study.live[trial])
     return sorted({*failed, *out})
+
+
+def retry_failed(turn: Turn, after: int) -> list[int]:
+    """Queue a turn's worth of the failed trials beyond an id."""
+    solver = turn.study.solver
+    failed = (t for t in range(after + 1, solver.trial_count + 1) if solver.status(t) == "failed")
+    return retry(turn, list(islice(failed, RETRIES_PER_TURN)))

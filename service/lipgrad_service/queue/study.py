@@ -1,6 +1,7 @@
 """A study in memory: its solver, its open trials and leases, and what is not yet saved."""
 
 import dataclasses
+import time
 from bisect import bisect_left
 from typing import Any
 
@@ -18,7 +19,7 @@ OPTIONS = ("constraints", "linear", "method", "direction", "corner")
 
 
 class Study:
-    """A copy of the database's study at `record.version`, ahead of it only inside a transaction."""
+    """A copy of the database's study at `record.version`, ahead of it only during a turn."""
 
     def __init__(self, record: StudyRecord) -> None:
         self.record = record
@@ -34,6 +35,15 @@ class Study:
         self._results: list[tuple[int, Evaluation]] = []
         self._extra_bytes = 0
         self.dirty = False
+        # How its turns have gone on this server.
+        self.is_slow = False
+        self.contested_until = 0.0
+        self.gathered_at = -2  # The last version that an ask made trials for, and was not done.
+
+    @property
+    def is_contested(self) -> bool:
+        """Another server has changed it lately."""
+        return time.monotonic() < self.contested_until
 
     @property
     def size(self) -> int:

@@ -1,7 +1,11 @@
-"""One transaction's turn at a study."""
+"""A turn at a study, and its two ways to reach the database."""
 
-from collections.abc import Sequence
+import asyncio
+import math
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from sqlalchemy import Connection
 
@@ -10,20 +14,67 @@ from lipgrad_service.errors import invalid_token, no_such_lease
 from lipgrad_service.queue.study import Study
 from lipgrad_service.records import ADMIN, Lease, LeaseId, Principal
 from lipgrad_service.storage import accounts, journal, studies
+from lipgrad_service.storage.database import Database
+
+T = TypeVar("T")
+Room = Callable[[Connection, accounts.User], int]  # What a cap of a user's leaves.
+
+
+@dataclass(frozen=True)
+class Inside:
+    """Inside the transaction that has locked the study."""
+
+    connection: Connection
+
+    def read(self, work: Callable[..., T], *args: Any) -> T:
+        return work(self.connection, *args)
+
+    def claim(self, user_id: int, room: Room, wanted: int) -> int:
+        """As much of what is wanted as a user's cap has room for."""
+        user = accounts.lock_user(self.connection, user_id)
+        return max(0, min(wanted, room(self.connection, user)))
+
+
+@dataclass(frozen=True)
+class Aside:
+    """On a thread without a connection. What it claims is claimed again at the commit."""
+
+    database: Database
+    loop: asyncio.AbstractEventLoop
+    _claims: list[tuple[int, Room, int]] = field(default_factory=list)
+
+    def read(self, work: Callable[..., T], *args: Any) -> T:
+        reading = asyncio.run_coroutine_threadsafe(self.database.read(work, *args), self.loop)
+        return reading.result(timeout=600)  # The loop may have been stopped by force.
+
+    def claim(self, user_id: int, room: Room, wanted: int) -> int:
+        left = self.read(lambda connection: room(connection, accounts.user(connection, user_id)))
+        if granted := max(0, min(wanted, left)):
+            self._claims.append((user_id, room, granted))
+        return granted
+
+    def still_holds(self, connection: Connection) -> bool:
+        return all(Inside(connection).claim(*claim) == claim[-1] for claim in self._claims)
 
 
 @dataclass(frozen=True)
 class Turn:
-    """A locked, current study, with the look-ups that its copy in memory cannot answer.
+    """A current study, with the look-ups that its copy in memory cannot answer.
 
     Several requests share a turn, so a rule must refuse before it changes anything.
     """
 
     study: Study
     head: journal.Head
-    connection: Connection
+    reach: Inside | Aside
     asked: Sequence[Lease] = ()  # What asks with the keys of this turn's have got before.
+    ends: float = math.inf  # By the monotonic clock.
     _valid_tokens: set[str] = field(default_factory=lambda: {ADMIN.token_id})
+
+    @property
+    def is_over(self) -> bool:
+        """Work that can go on in a later turn should stop."""
+        return time.monotonic() >= self.ends
 
     @property
     def now(self) -> float:
@@ -41,7 +92,7 @@ class Turn:
         if lease is None:
             lease = study.live.get(lease_id.trial)
         if lease is None or lease.secret != lease_id.secret:
-            lease = journal.find_lease(self.connection, record.key, lease_id.trial, lease_id.secret)
+            lease = self.reach.read(journal.find_lease, record.key, lease_id.trial, lease_id.secret)
         if lease is None or not access.in_scope(principal, record):
             raise no_such_lease()
         # Whoever took the lease may finish it, even if the queue is no longer shared.
@@ -54,7 +105,7 @@ class Turn:
     def _check_token(self, principal: Principal) -> None:
         """Workers' tokens are checked here, once for all the requests that share the turn."""
         if principal.token_id not in self._valid_tokens:
-            if not accounts.is_valid(self.connection, principal.token_id):
+            if not self.reach.read(accounts.is_valid, principal.token_id):
                 raise invalid_token()
             self._valid_tokens.add(principal.token_id)
 
@@ -71,7 +122,7 @@ class Turn:
 
     def leases_of(self, trial: int) -> list[Lease]:
         """Oldest first."""
-        stored = journal.leases_of(self.connection, self.study.record.key, trial)
+        stored = self.reach.read(journal.leases_of, self.study.record.key, trial)
         found = {(trial, lease.secret): lease for lease in stored}
         found |= {key: new for key, new in self.study.unsaved_leases.items() if key[0] == trial}
         return sorted(found.values(), key=lambda lease: lease.opened_at)
@@ -80,11 +131,13 @@ class Turn:
         live = self.study.live.get(lease.trial)
         return live is not None and live.secret == lease.secret
 
-    def lease_room(self) -> int | None:
-        """How many more leases the owner's cap allows, if there is one."""
-        if self.head.lease_cap is None:
-            return None
-        record = self.study.record
-        accounts.lock_user(self.connection, record.owner_id)
-        held = studies.leased_elsewhere(self.connection, record) + len(self.study.live)
-        return max(0, self.head.lease_cap - held)
+    def leases_allowed(self, wanted: int) -> int:
+        """As many further leases as the owner's cap allows."""
+        cap, record, held = self.head.lease_cap, self.study.record, len(self.study.live)
+        if cap is None or not wanted:
+            return wanted
+
+        def room(connection: Connection, _: accounts.User) -> int:
+            return cap - held - studies.leased_elsewhere(connection, record)
+
+        return self.reach.claim(record.owner_id, room, wanted)

@@ -9,6 +9,7 @@ import logging
 from sqlalchemy import Connection
 
 from lipgrad_service.errors import Refusal, Unavailable
+from lipgrad_service.queue import sweeping
 from lipgrad_service.queue.lanes import Lanes
 from lipgrad_service.queue.signals import Signals
 from lipgrad_service.storage import database, studies
@@ -16,6 +17,7 @@ from lipgrad_service.storage import database, studies
 log = logging.getLogger(__name__)
 
 TICK = 0.25  # Seconds.
+SWEEP = 60.0  # Seconds.
 OVERLAP = 5.0  # A transaction commits some time after the clock reading that it stores.
 
 
@@ -27,6 +29,19 @@ class Watch:
         self._expiring: dict[str, asyncio.Task[None]] = {}
 
     async def run(self) -> None:
+        await asyncio.gather(self._keep_looking(), self._keep_sweeping())
+
+    async def _keep_sweeping(self) -> None:
+        while True:
+            try:
+                await sweeping.sweep(self._db)
+            except Unavailable:
+                pass  # The looks report it.
+            except Exception:
+                log.exception("the sweep failed, and goes on")
+            await asyncio.sleep(SWEEP)
+
+    async def _keep_looking(self) -> None:
         away = False
         while True:
             try:

@@ -67,6 +67,10 @@ def find_user(connection: Connection, name: str) -> User | None:
     return User(*row) if row else None
 
 
+def user(connection: Connection, user_id: int) -> User:
+    return User(*connection.execute(select(users).where(users.c.id == user_id)).one())
+
+
 def lock_user(connection: Connection, user_id: int) -> User:
     """Serialises the transactions that count against a user's caps. Lock any study first."""
     query = select(users).where(users.c.id == user_id).with_for_update(key_share=True)

@@ -1,6 +1,6 @@
 """What a study's charts need. Apart from its improvements, the rows read are bounded."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from sqlalchemy import Connection, select, text
 
@@ -8,8 +8,6 @@ from lipgrad.stored import VertexRecord
 from lipgrad_service.records import Improvement, Lease, StudyRecord
 from lipgrad_service.storage import codec
 from lipgrad_service.storage.schema import improvements, leases, trials
-
-CHUNK = 2000  # Ids in one statement.
 
 
 def all_improvements(connection: Connection, study: StudyRecord) -> list[Improvement]:
@@ -19,16 +17,11 @@ def all_improvements(connection: Connection, study: StudyRecord) -> list[Improve
     return [Improvement(*row) for row in connection.execute(query.order_by(improvements.c.results))]
 
 
-def vertices(connection: Connection, study: StudyRecord, ids: Iterable[int]) -> list[VertexRecord]:
+def vertices(connection: Connection, study: StudyRecord, ids: Sequence[int]) -> list[VertexRecord]:
     """Without the matrices of their results."""
-    wanted = sorted(ids)
-    query = select(*codec.OUTLINE_COLUMNS).where(trials.c.study_key == study.key)
-    query = query.order_by(trials.c.id)
-    return [
-        codec.vertex_from(row)
-        for start in range(0, len(wanted), CHUNK)
-        for row in connection.execute(query.where(trials.c.id.in_(wanted[start : start + CHUNK])))
-    ]
+    which = (trials.c.study_key == study.key, trials.c.id.in_(ids))
+    query = select(*codec.OUTLINE_COLUMNS).where(*which).order_by(trials.c.id)
+    return [codec.vertex_from(row) for row in connection.execute(query)]
 
 
 def latest_leases(connection: Connection, study: StudyRecord, count: int) -> list[Lease]:

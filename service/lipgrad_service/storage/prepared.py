@@ -5,6 +5,7 @@ and results pass unconverted, so columns must be of types that the drivers handl
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from sqlalchemy import ClauseElement, Connection, Table
@@ -18,6 +19,10 @@ _DIALECTS = {
 }
 
 Row = Sequence[Any]
+
+# SQLite's driver gives up the GIL for each statement, and may wait long to get it back.
+SQLITE_ROWS = 50  # In one statement.
+POSTGRES_ROWS = 1000  # Of each table in one statement, whose text is made without a pause.
 
 
 def _driver(connection: Connection) -> Any:
@@ -39,7 +44,7 @@ class Write:
     def __init__(self, tables: Sequence[Table], statement: ClauseElement) -> None:
         self._columns = {str(table.name): [str(c.name) for c in table.c] for table in tables}
         self._statement = Prepared(statement)
-        self._by_row, at_once = [], []
+        self._by_row, self._by_many, at_once = [], [], []
         for table in tables:
             columns, keys = ", ".join(table.c.keys()), ", ".join(table.primary_key.columns.keys())
             changes = ", ".join(
@@ -47,7 +52,9 @@ class Write:
             )
             on_conflict = f"ON CONFLICT ({keys}) DO UPDATE SET {changes}"
             upsert = f"INSERT INTO {table.name} ({columns}) {{}} {on_conflict}"
-            self._by_row.append(upsert.format(f"VALUES ({', '.join('?' * len(table.c))})"))
+            row = f"({', '.join('?' * len(table.c))})"
+            self._by_row.append(upsert.format(f"VALUES {row}"))
+            self._by_many.append(upsert.format(f"VALUES {', '.join([row] * SQLITE_ROWS)}"))
             # Unlike jsonb, json keeps a number's text as it is.
             records = f"json_populate_recordset(NULL::{table.name}, %({table.name})s)"
             rows = f"SELECT {columns} FROM {records}"
@@ -61,13 +68,30 @@ class Write:
     ) -> None:
         """`rows` has a list for each table, and a row follows the order of its table's columns."""
         if connection.dialect.name == "sqlite":
-            for sql, some in zip(self._by_row, rows, strict=True):
-                if some:
-                    _driver(connection).executemany(sql, some)
+            self._run_on_sqlite(_driver(connection), rows)
             self._statement.run(connection, values)
-            return
+        elif max(map(len, rows)) <= POSTGRES_ROWS:
+            self._run_on_postgres(_driver(connection), rows, values)
+        else:  # Table by table, so that a row comes after the one that it refers to.
+            for place, table in enumerate(rows):
+                for start in range(0, len(table), POSTGRES_ROWS):
+                    part: list[Sequence[Row]] = [()] * len(rows)
+                    part[place] = table[start : start + POSTGRES_ROWS]
+                    self._run_on_postgres(_driver(connection), part, values)
+
+    def _run_on_sqlite(self, driver: Any, rows: Sequence[Sequence[Row]]) -> None:
+        for by_row, by_many, table in zip(self._by_row, self._by_many, rows, strict=True):
+            rest = len(table) - len(table) % SQLITE_ROWS
+            for start in range(0, rest, SQLITE_ROWS):
+                driver.execute(by_many, list(chain(*table[start : start + SQLITE_ROWS])))
+            if table[rest:]:
+                driver.executemany(by_row, table[rest:])
+
+    def _run_on_postgres(
+        self, driver: Any, rows: Sequence[Sequence[Row]], values: Mapping[str, Any]
+    ) -> None:
         documents = {
             table: dumps([dict(zip(columns, row, strict=True)) for row in some]).decode()
             for (table, columns), some in zip(self._columns.items(), rows, strict=True)
         }
-        _driver(connection).execute(self._at_once, {**values, **documents})
+        driver.execute(self._at_once, {**values, **documents})

@@ -200,6 +200,18 @@ details = Table(
     ),
 )
 
+# What a client has sent of an import that takes several requests.
+import_parts = Table(
+    "import_parts",
+    metadata,
+    _study_key(),
+    Column("key", Text, primary_key=True),
+    Column("part", Integer, primary_key=True, autoincrement=False),
+    _required("sent_at", Seconds),
+    _required("size", Integer),
+    _required("trials", Json),
+)
+
 # The partition.
 boxes = Table(
     "boxes",

@@ -3,16 +3,39 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, bindparam, case, delete, func, insert, or_, select
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    bindparam,
+    case,
+    delete,
+    func,
+    insert,
+    or_,
+    select,
+    update,
+)
 
 from lipgrad_service.records import Principal, StudyRecord
 from lipgrad_service.storage import codec
 from lipgrad_service.storage.database import Now
 from lipgrad_service.storage.journal import PROVIDER
 from lipgrad_service.storage.prepared import Prepared
-from lipgrad_service.storage.schema import leases, studies, study_constraints, users
+from lipgrad_service.storage.schema import (
+    boxes,
+    improvements,
+    leases,
+    studies,
+    study_constraints,
+    trials,
+    users,
+)
 
-_OWNED = select(*codec.STUDY_COLUMNS, users.c.name.label("owner")).join(users)
+BOXES_PER_TRIAL = 10  # That are removed in the same transaction.
+
+_DELETED = "deleted"  # As a `stop_reason`, while the study's rows are being removed.
+_EXISTS = studies.c.stop_reason.is_distinct_from(_DELETED)
+_OWNED = select(*codec.STUDY_COLUMNS, users.c.name.label("owner")).join(users).where(_EXISTS)
 _SIBLING = studies.alias()
 _HELD = select(func.sum(_SIBLING.c.leased)).where(_SIBLING.c.owner_id == users.c.id)
 _CLAIMS: Any = (
@@ -117,8 +140,33 @@ def add(connection: Connection, record: StudyRecord) -> int:
     return key
 
 
-def remove(connection: Connection, study_id: str) -> None:
-    connection.execute(delete(studies).where(studies.c.id == study_id))
+def mark_deleted(connection: Connection, record: StudyRecord) -> None:
+    """The study is gone at once: no request can name it, and its name is free."""
+    unnamed = f"\x7f{record.id}"  # No name or id has a control character.
+    gone = {"id": unnamed, "name": unnamed, "state": "finished", "stop_reason": _DELETED}
+    idle = {"leased": 0, "available": 0, "next_expiry": None}
+    connection.execute(update(studies).where(studies.c.key == record.key).values(gone | idle))
+
+
+def deleted(connection: Connection) -> Sequence[int]:
+    return connection.scalars(select(studies.c.key).where(studies.c.stop_reason == _DELETED)).all()
+
+
+def remove_some(connection: Connection, study_key: int, count: int) -> bool:
+    """Remove about `count` trials' worth of a deleted study. Returns whether any of it is left."""
+    own = studies.c.key == study_key
+    connection.execute(select(studies.c.key).where(own).with_for_update())
+    for column, most in (
+        (boxes.c.id, BOXES_PER_TRIAL * count),
+        (improvements.c.results, BOXES_PER_TRIAL * count),
+        (trials.c.id, count),
+    ):
+        its = column.table.c.study_key == study_key
+        if (last := connection.scalar(select(func.max(column)).where(its)) or 0) > most:
+            connection.execute(delete(column.table).where(its, column > last - most))
+            return True
+    connection.execute(delete(studies).where(own))
+    return False
 
 
 def count_active(connection: Connection, owner_id: int) -> int:
@@ -161,4 +209,5 @@ def totals(connection: Connection) -> Sequence[Any]:
     """Per queue and state: studies, then completed, failed, pending and leased trials."""
     sums = [func.sum(column) for column in studies.c["completed", "failed", "pending", "leased"]]
     groups = studies.c["queue", "state"]
-    return connection.execute(select(*groups, func.count(), *sums).group_by(*groups)).all()
+    query = select(*groups, func.count(), *sums).where(_EXISTS)
+    return connection.execute(query.group_by(*groups)).all()
