@@ -180,10 +180,12 @@ def test_an_ask_in_many_turns_gets_the_solvers_points_and_so_does_its_repeat(loc
 def test_an_ask_that_is_cut_short_leases_nothing_and_its_repeat_goes_on(local, brief, monkeypatch):
     study, write, commits = local.new_user().study(), journal.write, iter(range(100))
 
-    def failing(*args):
-        if next(commits) == 5:
+    def failing(connection, key, changes):
+        if key == own and next(commits) == 5:
             raise Unavailable("the disk is full")
-        write(*args)
+        write(connection, key, changes)
+
+    [(own,)] = rows(local.db, f"SELECT key FROM studies WHERE id = '{study.id}'")
 
     monkeypatch.setattr(journal, "write", failing)
     study.api.post(f"{study.path}/ask", {"count": 12}, status=503)
