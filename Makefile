@@ -2,12 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest lint
 demo: .venv/.run
 	$(BIN)/lipgrad demo
 
 test: .venv/.test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# The main job, on the lowest versions that pyproject.toml allows.
+test-lowest: .venv/.lowest
+	.venv/lowest/bin/python -m pytest --numprocesses 2 tests/test_main_job.py
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -25,3 +29,10 @@ $(BIN)/python:
 .venv/.test .venv/.lint: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[postgres,$*]"
 	touch $@ .venv/.run
+
+.venv/.lowest: .venv/.test
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/python .ci/lowest.py > .venv/lowest/versions.txt
+	$(BIN)/uv pip install --quiet --python .venv/lowest --constraint .venv/lowest/versions.txt \
+		--editable ".[postgres]" pytest-timeout pytest-xdist
+	touch $@

@@ -1,7 +1,7 @@
 """`lipgrad user …`, `token …` and `queue …`."""
 
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 from urllib.parse import quote
 
 import typer
@@ -14,8 +14,12 @@ users = typer.Typer(help="Add users and set their shares (admins only).", no_arg
 tokens = typer.Typer(help="Issue and revoke tokens.", no_args_is_help=True)
 queues = typer.Typer(help="See queues, and share them between users.", no_args_is_help=True)
 
-USER_KEYS = ("name", "weight", "max_active_studies", "max_leases")
-TOKEN_KEYS = ("id", "user", "role", "label", "study", "queues", "expires_at", "revoked_at")
+USER_KEYS = ("name", "weight", "max_active_studies", "max_leases", "disabled")
+TOKEN_KEYS = (
+    *("id", "user", "role", "label", "study", "queues"),
+    *("expires_at", "revoked_at", "issued_by", "suspended_at"),
+)
+PAGE = 1000
 
 
 class Role(StrEnum):
@@ -30,6 +34,10 @@ def _segment(name: str) -> str:
     return quote(name, safe="", errors="replace").replace(".", "%2E")
 
 
+def _all(url: str | None, token: str | None, kind: str) -> list[dict[str, Any]]:
+    return list(connect(url, token)._items(f"/v1/{kind}", limit=PAGE))
+
+
 @users.command("create")
 def create_user(
     name: str,
@@ -41,14 +49,15 @@ def create_user(
     as_json: AsJson = False,
 ) -> None:
     """Add a user. `lipgrad token create --user NAME` then lets them in."""
-    body = dict(zip(USER_KEYS, (name, weight, max_active_studies, max_leases), strict=True))
+    caps = {"max_active_studies": max_active_studies, "max_leases": max_leases}
+    body = {"name": name, "weight": weight, **caps}
     _print_user(connect(url, token).request("POST", "/v1/users", body), as_json)
 
 
 @users.command("list")
 def list_users(url: Url = None, token: Token = None, as_json: AsJson = False) -> None:
     """List the users."""
-    print_items(list(connect(url, token)._items("/v1/users")), USER_KEYS, as_json)
+    print_items(_all(url, token, "users"), USER_KEYS, as_json)
 
 
 @users.command("set")
@@ -59,7 +68,7 @@ def set_user(
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Change a user's weight or caps, as in `weight=2 max_leases=null`."""
+    """Change a user's weight or caps, as in `weight=2 max_leases=null`, or `disabled=true`."""
     path = f"/v1/users/{_segment(name)}"
     _print_user(connect(url, token).request("PATCH", path, read_assignments(settings)), as_json)
 
@@ -96,24 +105,24 @@ def create_token(
 @tokens.command("list")
 def list_tokens(url: Url = None, token: Token = None, as_json: AsJson = False) -> None:
     """List your tokens; as an admin, everyone's."""
-    print_items(list(connect(url, token)._items("/v1/tokens")), TOKEN_KEYS, as_json)
+    print_items(_all(url, token, "tokens"), TOKEN_KEYS, as_json)
 
 
 @tokens.command()
 def revoke(
     token_id: Annotated[str, typer.Argument(metavar="ID")], url: Url = None, token: Token = None
 ) -> None:
-    """Revoke a token, at once and on every server."""
+    """Revoke a token and all that were issued with it, at once and on every server."""
     if token_id.startswith("lg_"):  # It must not end up in a URL.
         raise typer.BadParameter("give the token's id, from `lipgrad token list`", param_hint="ID")
     connect(url, token).request("DELETE", f"/v1/tokens/{_segment(token_id)}")
-    say(f"Revoked {token_id}")
+    say(f"Revoked {token_id}, and any tokens that were issued with it")
 
 
 @queues.command("list")
 def list_queues(url: Url = None, token: Token = None, as_json: AsJson = False) -> None:
     """List the queues in use, with the workers that each user holds."""
-    found = list(connect(url, token)._items("/v1/queues"))
+    found = _all(url, token, "queues")
     if as_json:
         print_json(found)
         return
@@ -132,7 +141,7 @@ def list_queues(url: Url = None, token: Token = None, as_json: AsJson = False) -
 @queues.command()
 def share(
     name: str,
-    members: Annotated[list[str], typer.Argument(help="The users who may submit to it.")],
+    members: Annotated[list[str], typer.Argument(help="All who may submit to it.")],
     provider: Annotated[str | None, typer.Option(help="Whose workers. [default: yours]")] = None,
     url: Url = None,
     token: Token = None,
@@ -141,10 +150,18 @@ def share(
     body = {"members": members, "provider": provider}
     shared = connect(url, token).request("PUT", f"/v1/queues/{_segment(name)}", body)
     say(f"The workers of {shared['provider']} serve {', '.join(members)} in the queue {name}")
+    _name_dropped(shared.get("dropped", []))
 
 
 @queues.command()
 def unshare(name: str, url: Url = None, token: Token = None) -> None:
     """Leave a queue's studies to their owners' own workers (admins only)."""
+    before = [queue for queue in _all(url, token, "queues") if queue["name"] == name]
     connect(url, token).request("DELETE", f"/v1/queues/{_segment(name)}")
     say(f"The queue {name} is not shared")
+    _name_dropped([user for q in before for user in q["members"] if user != q["provider"]])
+
+
+def _name_dropped(users: list[str]) -> None:
+    if users:
+        say(f"Dropped {', '.join(users)}: only their own workers now serve their studies in it")

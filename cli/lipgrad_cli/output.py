@@ -49,7 +49,7 @@ def print_items(items: Sequence[dict[str, Any]], keys: Sequence[str], as_json: b
     if as_json:
         print_json(items)
     else:
-        print_table(([item[key] for key in keys] for item in items), keys)
+        print_table(([item.get(key) for key in keys] for item in items), keys)
 
 
 def roughly(seconds: float) -> str:

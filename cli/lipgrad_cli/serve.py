@@ -1,5 +1,6 @@
-"""Commands that open the database: `serve`, `db backup` and `db move`."""
+"""Commands that open the database: `serve` and `db …`."""
 
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -7,10 +8,11 @@ from typing import Annotated
 import typer
 
 from lipgrad_cli.options import users_fault
-from lipgrad_cli.output import say
+from lipgrad_cli.output import printable, say
 from lipgrad_cli.progress import progress
+from lipgrad_client.errors import LipgradError
 
-databases = typer.Typer(help="Back up a database, or move it to PostgreSQL.", no_args_is_help=True)
+databases = typer.Typer(help="Back up, restore or move a SQLite database.", no_args_is_help=True)
 
 Db = Annotated[
     str | None, typer.Option(help="A SQLite file or a PostgreSQL URL. [default: lipgrad.db]")
@@ -54,11 +56,37 @@ def backup(target: Annotated[Path, typer.Argument(help="A new file.")], db: Db =
     """Copy a SQLite database, while its server runs."""
     from lipgrad_service.errors import SetupError
     from lipgrad_service.settings import read_settings
-    from lipgrad_service.storage import transfer
+    from lipgrad_service.storage import backups
 
     with users_fault(SetupError):
-        transfer.back_up(read_settings(db=db).db, target)
+        backups.back_up(read_settings(db=db).db, target)
     say(f"Backed up to {target}")
+
+
+@databases.command()
+def restore(
+    backup: Annotated[Path, typer.Argument(help="It is only read.")],
+    db: Db = None,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+) -> None:
+    """Put a backup in the place of a SQLite database, which is kept. Stop its server first."""
+    from lipgrad_service.errors import SetupError
+    from lipgrad_service.settings import read_settings
+    from lipgrad_service.storage import backups
+
+    def confirm(path: Path) -> None:
+        if yes:
+            return
+        if not sys.stdin.isatty():
+            raise LipgradError(f"this would replace {path}, and keep a copy: confirm with --yes")
+        if not typer.confirm(printable(f"Replace {path}, and keep a copy?")):
+            raise typer.Exit(1)
+
+    with users_fault(SetupError):
+        kept = backups.restore(backup, read_settings(db=db).db, confirm)
+    say(f"Restored {backup}. Tokens revoked and users disabled since that backup work again")
+    if kept:
+        say(f"The database that it replaced is in {kept}")
 
 
 @databases.command()

@@ -1,24 +1,25 @@
 """HTTP to one server, with retries."""
 
-import ipaddress
 import json
 import os
 import random
 import ssl
 import time
-import urllib.request
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from email.utils import mktime_tz, parsedate_tz
 from functools import lru_cache
 from typing import Any
 
 import httpx
 
+from lipgrad_client import proxies
 from lipgrad_client.errors import ApiError, LipgradError, Unreachable
 
 TIMEOUT = 60.0  # Seconds beyond any wait. A server may have to load a large study first.
 KEEP_ALIVE = 30.0  # Well below the server's, so that it never closes a connection as we reuse it.
-BATCH_BYTES = 4 * 2**20  # Half of the servers' default limit for a request.
+BATCH_BYTES = 900_000  # With the rest of a request, below nginx's default limit of 1 MB.
+LONGEST_RETRY_AFTER = 600.0  # Seconds.
 
 
 class Backoff:
@@ -39,14 +40,16 @@ class Connection:
     ) -> None:
         self.url, self.token, self._patience = url, token, patience
         self.ca_file = os.fspath(ca_file) if ca_file else None
-        self.has_answered = False
+        self.has_answered = False  # The server itself, and not a proxy before it.
+        self._is_plausible = False  # Something there has said that an outage will pass.
+        self._not_before = 0.0
         self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
         self._headers["User-Agent"] = "lipgrad"  # The server takes a worker without one to be old.
         # The bare transport takes half the time of `httpx.Client` per request.
         self._transport = httpx.HTTPTransport(
             verify=self._trust(),
             limits=httpx.Limits(max_connections=None, keepalive_expiry=KEEP_ALIVE),
-            proxy=_proxy(httpx.URL(url)),
+            proxy=proxies.choose(httpx.URL(url)),
         )
 
     def _trust(self) -> ssl.SSLContext:
@@ -75,22 +78,22 @@ class Connection:
         headers = self._headers | {"Idempotency-Key": key} if key else self._headers
         with self._open(method, path, query, headers, content, timeout) as response:
             response.read()
-        self._check(response)
-        try:
-            return response.json() if response.content else None
-        except ValueError:
-            raise LipgradError(f"{self.url} does not answer as a lipgrad server") from None
+        document = _document(response)
+        if not response.is_success or (document is None and response.status_code != 204):
+            raise self._failure(response)
+        self.has_answered = True
+        return document
 
     def send_patiently(self, *args: Any, **kwargs: Any) -> Any:
         """Repeat through an outage. A server that has never answered is more likely a wrong URL."""
-        patience = self._patience if self.has_answered else min(self._patience, 1.0)
-        deadline = time.monotonic() + patience
-        backoff = Backoff()
+        began, backoff = time.monotonic(), Backoff()
         while True:
             try:
                 return self.send(*args, **kwargs)
             except Unreachable:
-                if time.monotonic() >= deadline:
+                is_there = self.has_answered or self._is_plausible
+                patience = self._patience if is_there else min(self._patience, 1.0)
+                if max(time.monotonic(), self._not_before) >= began + patience:
                     raise
             time.sleep(backoff.pause())
 
@@ -109,9 +112,9 @@ class Connection:
 
     def stream(self, path: str, query: Mapping[str, Any]) -> Iterator[bytes]:
         with self._open("GET", path, query, self._headers, None, TIMEOUT) as response:
-            if not response.is_success:
+            if not response.is_success or "html" in response.headers.get("content-type", ""):
                 response.read()
-                self._check(response)
+                raise self._failure(response)
             yield from response.iter_bytes()
 
     def close(self) -> None:
@@ -127,6 +130,10 @@ class Connection:
         content: bytes | None,
         timeout: float,
     ) -> Iterator[httpx.Response]:
+        if (pause := self._not_before - time.monotonic()) > timeout:
+            raise Unreachable(f"{self.url} has asked to be left alone for {pause:.0f} more seconds")
+        if pause > 0:
+            time.sleep(pause)
         seconds = {"connect": min(timeout, 10), "read": timeout, "write": timeout, "pool": timeout}
         request = httpx.Request(
             method,
@@ -149,17 +156,48 @@ class Connection:
                 cause += "; is `lipgrad serve` running there?"
             raise Unreachable(f"cannot reach {self.url}: {cause}") from None
 
-    def _check(self, response: httpx.Response) -> None:
-        self.has_answered = True
-        if response.is_success:
-            return
-        try:
-            detail = str(response.json()["detail"])
-        except (ValueError, LookupError, TypeError):
-            detail = f"{self.url} answered {response.status_code} {response.reason_phrase}"
-        if response.status_code >= 500 or response.status_code in (408, 429):
-            raise Unreachable(detail)
-        raise ApiError(response.status_code, detail)
+    def _failure(self, response: httpx.Response) -> LipgradError:
+        """Only the server's own refusals are final. A proxy may answer anything while it is away.
+
+        The exception is a proxy's limit on size, which no repetition gets past.
+        """
+        status, problem = response.status_code, _document(response) or {}
+        is_passing = status >= 500 or status in (408, 429)
+        is_ours = problem.get("status") == status and problem.keys() >= {"type", "detail", "errors"}
+        self.has_answered |= is_ours
+        self._is_plausible |= is_passing
+        if is_ours and not is_passing:
+            return ApiError(status, str(problem["detail"]))
+        if status == 413:
+            limit = "raise its limit, such as nginx's client_max_body_size"
+            return ApiError(413, f"a proxy at {self.url} takes no request so large: {limit}")
+        self._not_before = time.monotonic() + _retry_after(response)
+        if is_ours:
+            return Unreachable(str(problem["detail"]))
+        said = f"{status} {response.reason_phrase}".strip()
+        if place := response.headers.get("location"):
+            said += f" to {place.partition('?')[0]}"
+        hint = "" if self.has_answered or is_passing else "; is that the right URL?"
+        return Unreachable(f"{self.url} does not answer as a lipgrad server, but with {said}{hint}")
+
+
+def _document(response: httpx.Response) -> dict[str, Any] | None:
+    try:
+        document = response.json()
+    except (ValueError, RecursionError):
+        return None
+    return document if isinstance(document, dict) else None
+
+
+def _retry_after(response: httpx.Response) -> float:
+    """The header holds seconds or a date."""
+    text = response.headers.get("retry-after", "").strip()
+    try:
+        date = parsedate_tz(text)
+        seconds = mktime_tz(date) - time.time() if date else float(text)
+    except (ValueError, OverflowError):
+        return 0.0
+    return min(seconds, LONGEST_RETRY_AFTER) if seconds > 0 else 0.0
 
 
 def batches(entries: Iterable[Any], most: int) -> Iterator[list[Any]]:
@@ -177,22 +215,6 @@ def batches(entries: Iterable[Any], most: int) -> Iterator[list[Any]]:
 
 
 _parsed = lru_cache(maxsize=16)(httpx.URL)
-
-
-def _proxy(url: httpx.URL) -> str | None:
-    """A cluster's http_proxy cannot reach this machine, and must not see the token."""
-    if _is_loopback(url.host) or urllib.request.proxy_bypass(url.host):
-        return None
-    proxies = urllib.request.getproxies()
-    proxy = proxies.get(url.scheme) or proxies.get("all")
-    return f"http://{proxy}" if proxy and "://" not in proxy else proxy
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _plain(value: Any) -> Any:

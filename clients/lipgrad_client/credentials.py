@@ -32,7 +32,7 @@ def _own_servers() -> list[str]:
 
 def find_url(given: str | None) -> str:
     url = given or os.environ.get("LIPGRAD_URL") or next(iter(_own_servers()), DEFAULT_URL)
-    url = url.strip().rstrip("/")
+    url = url.strip().partition("#")[0].rstrip("/")  # It may be copied from the dashboard.
     try:
         parts = urlsplit(url)
         usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0

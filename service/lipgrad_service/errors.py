@@ -41,12 +41,19 @@ class Unavailable(Exception):
     """The database cannot be used just now. The request is safe to repeat."""
 
 
+class Locked(Unavailable):
+    """Another session holds the row that a transaction begins with. The database itself is well."""
+
+    def __init__(self) -> None:
+        super().__init__("another session holds a lock that this request needs")
+
+
 class SetupError(Exception):
     """The operator has to put something right before the server or command can run."""
 
 
 def invalid_token() -> Unauthenticated:
-    return Unauthenticated("the token is unknown, expired or revoked")
+    return Unauthenticated("the token is unknown, expired or revoked, or its user is disabled")
 
 
 def no_such_study(reference: str) -> NotFound:

@@ -38,6 +38,7 @@ class _Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._service.signals.close()
+        self._service.database.hurry()
         await super().shutdown(sockets)
 
 
@@ -46,7 +47,7 @@ def serve(settings: Settings, admin_token: str, on_ready: Callable[[str], None])
     logs.configure(settings.log_format, settings.log_level)
     _check_tls(settings)
     _allow_many_connections()
-    database = open_database(settings.db, settings.db_connections)
+    database = open_database(settings.db, settings.db_connections, settings.db_timeout)
     with closing(database), _listen(settings.host, settings.port) as listener:
         service = Service(settings, database, admin_token)
         config = uvicorn.Config(

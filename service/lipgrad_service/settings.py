@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, PositiveInt, SecretStr, ValidationError
+from pydantic import Field, PositiveInt, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from lipgrad_service.errors import SetupError
+
+PORT = 8470
 
 
 class Settings(BaseSettings):
@@ -14,7 +16,7 @@ class Settings(BaseSettings):
 
     db: str = "lipgrad.db"
     host: str = "127.0.0.1"
-    port: int = Field(8470, ge=0, le=65535)
+    port: int = Field(PORT, ge=0, le=65535)
     admin_token: SecretStr | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
@@ -34,6 +36,14 @@ class Settings(BaseSettings):
 
     cache_mb: PositiveInt = 2048
     db_connections: int = Field(10, ge=4)
+    db_timeout: float = Field(20, ge=1, le=86400)
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_service_link(cls, value: Any) -> Any:
+        """Kubernetes sets LIPGRAD_PORT=tcp://ADDRESS:PORT wherever a Service is named lipgrad."""
+        is_link = isinstance(value, str) and value.startswith(("tcp://", "udp://", "sctp://"))
+        return PORT if is_link else value
 
 
 def read_settings(**overrides: Any) -> Settings:

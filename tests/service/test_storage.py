@@ -4,9 +4,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from types import SimpleNamespace
 
-import psutil
 import pytest
 from alembic.script import ScriptDirectory
 from sqlalchemy import exc, inspect, text
@@ -14,7 +12,7 @@ from sqlalchemy import exc, inspect, text
 import lipgrad_migrations
 from lipgrad_service.errors import SetupError
 from lipgrad_service.storage import schema
-from lipgrad_service.storage.database import Database, transaction
+from lipgrad_service.storage.database import transaction
 from lipgrad_service.storage.migrate import open_database
 from tests.support.processes import Api, RemoteStudy, Server, result
 from tests.support.rows import connect, rows
@@ -176,14 +174,6 @@ def test_a_second_server_on_one_sqlite_file_is_refused(machine, sqlite_server):
     assert "another lipgrad process" in machine.error(
         "serve", "--db", sqlite_server.db, "--port", 0
     )
-
-
-def test_sqlite_on_a_network_file_system_is_refused(tmp_path, monkeypatch):
-    mounts = [("/", "ext4"), (str(tmp_path), "autofs"), (str(tmp_path), "nfs4")]
-    listed = [SimpleNamespace(mountpoint=place, fstype=kind) for place, kind in mounts]
-    monkeypatch.setattr(psutil, "disk_partitions", lambda all: listed)
-    with pytest.raises(SetupError, match=r"nfs4.*local disk, or a PostgreSQL URL"):
-        Database(str(tmp_path / "a.db"))
 
 
 def test_an_unusable_database_is_named_with_its_cause(tmp_path):

@@ -1,4 +1,4 @@
-"""Constraints, and all that a result holds beyond f and its gradient. No row changes."""
+"""Constraints, whole results, and taking access away from users. No row changes."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -8,6 +8,7 @@ down_revision = "0001"
 
 
 def upgrade() -> None:
+    _access()
     op.add_column("trials", sa.Column("constraints", sa.Text))
     op.add_column("leases", sa.Column("more", sa.Text))
     op.add_column("leases", sa.Column("excused_at", sa.Double))
@@ -49,4 +50,19 @@ def upgrade() -> None:
             name="fk_details_study_key",
             ondelete="CASCADE",
         ),
+    )
+
+
+def _access() -> None:
+    op.add_column("users", sa.Column("disabled_at", sa.Double))
+    op.add_column("tokens", sa.Column("issued_by", sa.Text))
+    op.add_column("tokens", sa.Column("suspended_at", sa.Double))
+    op.create_index("ix_tokens_issued_by", "tokens", ["issued_by"])
+    op.create_table(
+        "former_members",
+        sa.Column("queue", sa.Text, nullable=False),
+        sa.Column("user_id", sa.Integer, nullable=False),
+        sa.Column("dropped_at", sa.Double, nullable=False),
+        sa.PrimaryKeyConstraint("queue", "user_id", name="pk_former_members"),
+        sa.ForeignKeyConstraint(["user_id"], ["users.id"], name="fk_former_members_user_id"),
     )

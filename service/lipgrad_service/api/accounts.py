@@ -9,13 +9,14 @@ from sqlalchemy import Connection
 from typing_extensions import TypedDict
 
 from lipgrad_service import access, tokens
-from lipgrad_service.api import replies, requests
+from lipgrad_service.api import paging, replies, requests
 from lipgrad_service.api.fields import Name
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
+from lipgrad_service.api.studies import After
 from lipgrad_service.api.work import resolve
-from lipgrad_service.errors import Conflict, Forbidden, Invalid, NotFound
-from lipgrad_service.records import Role
+from lipgrad_service.errors import Conflict, Forbidden, Invalid, NotFound, invalid_token
+from lipgrad_service.records import ADMIN, Role
 from lipgrad_service.storage import accounts, database
 
 log = logging.getLogger(__name__)
@@ -35,6 +36,7 @@ class User(TypedDict):
     weight: float
     max_active_studies: int | None
     max_leases: int | None
+    disabled: bool
 
 
 class Token(Caller):
@@ -42,6 +44,8 @@ class Token(Caller):
     label: str | None
     created_at: str | None
     revoked_at: str | None
+    issued_by: str | None
+    suspended_at: str | None
 
 
 class IssuedToken(Token):
@@ -76,25 +80,29 @@ async def create_user(call: Call, body: requests.NewUser) -> Response:
 
 
 @routes.get("/v1/users", response_model=replies.Page[User])
-async def list_users(call: Call) -> Response:
+async def list_users(call: Call, after: After = 0, limit: paging.Limit = None) -> Response:
     access.require(call.principal, "administer")
-    users = await call.service.database.read(accounts.all_users)
-    return Json({"items": [_user(user) for user in users], "next": None})
+    users = await call.service.database.read(accounts.list_users, after, limit and limit + 1)
+    return paging.page(users, limit, lambda user: user.id, _user)
 
 
 @routes.patch("/v1/users/{name:path}", response_model=User)
 async def change_user(call: Call, name: Name, body: requests.UserChange) -> Response:
     """Only the keys that are present change. Null removes a cap."""
     access.require(call.principal, "administer")
-    await call.service.database.write(
-        accounts.change_user, name, body.model_dump(exclude_unset=True)
-    )
-    return Json(_user(await find_user(call, name, "name")))
+    if body.disabled and name == ADMIN.user:
+        raise Invalid("the user admin cannot be disabled; revoke its tokens instead", "disabled")
+    changes = body.model_dump(exclude_unset=True)
+    await call.service.database.write(accounts.change_user, name, changes)
+    user = await find_user(call, name, "name")
+    facts = changes | {"for": name, "user": call.principal.user}
+    log.info("user changed", extra={"facts": facts})
+    return Json(_user(user))
 
 
 @routes.post("/v1/tokens", status_code=201, response_model=IssuedToken)
 async def create_token(call: Call, body: requests.NewToken) -> Response:
-    """The token is shown only here. It expires no later than the token that asks for it."""
+    """The token is shown only here. It ends no later than the token that asks for it."""
     me = call.principal
     access.require(me, "manage")
     if me.role != "admin" and (body.user not in (None, me.user) or body.role == "admin"):
@@ -106,12 +114,16 @@ async def create_token(call: Call, body: requests.NewToken) -> Response:
     secret = tokens.new_token()
 
     def issue(connection: Connection) -> accounts.Token:
+        accounts.lock_access(connection)
+        if me is not ADMIN and not accounts.is_valid(connection, me.token_id):
+            raise invalid_token()
+        if (holder := accounts.find_user(connection, user.name)) and holder.disabled_at:
+            raise Conflict(f"{user.name} is disabled", "user")
         now = database.now(connection)
         ends = [end for end in (me.expires_at, body.expires_in and now + body.expires_in) if end]
         scope = (body.role, body.label, study_id, body.queues)
-        token = accounts.Token(
-            secrets.token_hex(6), user.name, *scope, now, min(ends, default=None), None
-        )
+        times = (now, min(ends, default=None))
+        token = accounts.Token(secrets.token_hex(6), user.name, *scope, *times, None, me.token_id)
         accounts.add_token(connection, token, user.id, tokens.digest(secret))
         return token
 
@@ -121,14 +133,18 @@ async def create_token(call: Call, body: requests.NewToken) -> Response:
     return Json(_token(token) | {"token": secret}, 201)
 
 
-@routes.get("/v1/tokens", response_model=replies.Page[Token])
-async def list_tokens(call: Call) -> Response:
-    found = await call.service.database.read(accounts.list_tokens, _whose_tokens(call))
-    return Json({"items": [_token(token) for token in found], "next": None})
+@routes.get("/v1/tokens", response_model=paging.NamedPage[Token])
+async def list_tokens(
+    call: Call, after: paging.AfterName = None, limit: paging.Limit = None
+) -> Response:
+    read = call.service.database.read
+    found = await read(accounts.list_tokens, _whose_tokens(call), after, limit and limit + 1)
+    return paging.page(found, limit, lambda token: token.id, _token)
 
 
 @routes.delete("/v1/tokens/{token_id}", status_code=204)
 async def revoke_token(call: Call, token_id: Name) -> Response:
+    """Revoke a token and all that were issued with it, through any depth."""
     if not await call.service.database.write(accounts.revoke_token, token_id, _whose_tokens(call)):
         raise NotFound("there is no such token", "token_id")
     log.info("token revoked", extra={"facts": {"token_id": token_id, "user": call.principal.user}})
@@ -147,11 +163,14 @@ def _whose_tokens(call: Call) -> int | None:
 
 
 def _user(user: accounts.User) -> dict[str, Any]:
-    return {name: value for name, value in user._asdict().items() if name != "id"}
+    shown = user._asdict()
+    del shown["id"]
+    shown["disabled"] = shown.pop("disabled_at") is not None
+    return shown
 
 
 def _token(token: accounts.Token) -> dict[str, Any]:
     shown = token._asdict()
     shown["study"] = shown.pop("study_id")
-    times = ("created_at", "expires_at", "revoked_at")
+    times = ("created_at", "expires_at", "revoked_at", "suspended_at")
     return shown | {name: replies.timestamp(shown[name]) for name in times}

@@ -4,6 +4,7 @@ from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
+from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi_offline import FastAPIOffline
 from pydantic import TypeAdapter
 from starlette.exceptions import HTTPException
@@ -26,6 +27,7 @@ DESCRIPTION = """\
 Create a study, then have any number of workers ask for trials and tell their results.
 Send `Authorization: Bearer TOKEN`. Errors are RFC 9457 problem documents.
 """
+_DOCS_FILES = "static-offline-docs"
 _OPEN_PATHS = ("/healthz", "/readyz")
 
 
@@ -34,8 +36,9 @@ def create_app(service: Service) -> FastAPI:
         title="lipgrad",
         version=version("lipgrad"),
         description=DESCRIPTION,
+        docs_url=None,
         redoc_url=None,
-        swagger_ui_parameters={"validatorUrl": None},
+        static_url=f"/{_DOCS_FILES}",
         generate_unique_id_function=lambda route: route.name,
         lifespan=lambda _: service.running(),
         exception_handlers={HTTPException: _no_such_route},
@@ -48,9 +51,29 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(work.pool_routes)
     app.include_router(operations.open_routes)
     dashboard.add_to(app)
+    _add_docs(app)
     describe = app.openapi
     app.openapi = lambda: _with_tokens_and_problems(describe())  # type: ignore[method-assign]
     return app
+
+
+def _add_docs(app: FastAPI) -> None:
+    """All its addresses are relative, so it works under any prefix that a proxy adds."""
+
+    @app.get("/docs", include_in_schema=False)
+    async def page() -> Response:
+        return get_swagger_ui_html(
+            title="lipgrad API",
+            openapi_url="docs.json",
+            swagger_js_url=f"{_DOCS_FILES}/swagger-ui-bundle.js",
+            swagger_css_url=f"{_DOCS_FILES}/swagger-ui.css",
+            swagger_favicon_url="assets/icon.svg",
+            swagger_ui_parameters={"validatorUrl": None},
+        )
+
+    @app.get("/docs.json", include_in_schema=False)
+    async def document() -> Response:
+        return problems.Json(app.openapi() | {"servers": [{"url": "."}]})
 
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:

@@ -1,5 +1,7 @@
 """Routes for operators: health checks and metrics."""
 
+import asyncio
+
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.responses import PlainTextResponse
@@ -11,6 +13,8 @@ from lipgrad_service.api.routing import Call, router
 from lipgrad_service.errors import Unavailable
 from lipgrad_service.records import ADMIN_USER_ID
 from lipgrad_service.storage import database, studies
+
+READY_SECONDS = 3
 
 open_routes = APIRouter(tags=["operations"])
 routes = router("operations")
@@ -28,9 +32,12 @@ async def health() -> Health:
 
 @open_routes.get("/readyz", response_model=Health)
 async def readiness(request: Request) -> Response:
-    """The database answers."""
+    """The database answers, and is not read-only."""
     try:
-        await request.app.state.service.database.read(database.now)
+        async with asyncio.timeout(READY_SECONDS):
+            await request.app.state.service.database.read(database.require_writable)
+    except TimeoutError:
+        return problems.unavailable(Unavailable(), with_cause=False)
     except Unavailable as error:
         return problems.unavailable(error, with_cause=False)
     return problems.Json(Health(status="ok"))

@@ -219,6 +219,7 @@ class UserChange(Body):
     weight: Weight = Field(default=1, description="The user's share of a pool, relative to others.")
     max_active_studies: Natural | None = None
     max_leases: Natural | None = None
+    disabled: bool = Field(default=False, description="Shuts the user out. Their studies stay.")
 
 
 class NewUser(UserChange):

@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad_service import access
-from lipgrad_service.api import rendering, replies, requests
+from lipgrad_service.api import rendering, replies, requests, unserved
 from lipgrad_service.api.fields import MAX_INT, Name, at_most, user_data
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
@@ -97,6 +97,7 @@ async def list_studies(
 
     def read(connection: Connection, after: int, limit: int) -> list[tuple[int, _Shown]]:
         found = studies.page(connection, call.principal, name, after, limit)
+        found = [unserved.warned(connection, study) for study in found]
         return [(s.record.key, (*s, pages.best(connection, s.record))) for s in found]
 
     database = call.service.database
@@ -160,6 +161,7 @@ async def _manage(call: Call, study_id: str, rule: Callable[[Turn], T]) -> T:
 
 async def _described(call: Call, found: studies.Owned) -> replies.Study:
     """Multipliers and standard errors are worked out here."""
+    found = await call.service.database.read(unserved.warned, found)
     best = await call.service.database.read(pages.best, found.record)
     return await aside(replies.study, *found, best)
 

@@ -112,7 +112,8 @@ async def _ask(
     entries = await call.compute(lambda: [_read_entry(call, entry) for entry in body.results])
     asker = _asker(call, body)
     reports = [entry for entry in entries if isinstance(entry, Report)]
-    answer = await find(Ask(asker, body.count, body.wait, reports, partial(_still_wanted, call)))
+    wait = min(body.wait, 0.9 * settings.max_wait)  # Proxies too give up after 60 seconds.
+    answer = await find(Ask(asker, body.count, wait, reports, partial(_still_wanted, call)))
     recorded = iter(answer.outcomes)
     receipts = [
         _receipt(call, next(recorded) if isinstance(entry, Report) else entry)

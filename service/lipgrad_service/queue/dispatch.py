@@ -1,6 +1,7 @@
 """Answering asks: taking their results, finding trials in a study or a pool, and waiting."""
 
 import asyncio
+import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Hashable, Sequence
 from contextlib import nullcontext, suppress
@@ -13,7 +14,7 @@ from sqlalchemy import Connection
 
 from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Point
-from lipgrad_service.errors import NotFound, Refusal, no_such_lease
+from lipgrad_service.errors import Locked, NotFound, Refusal, no_such_lease
 from lipgrad_service.queue import fair_share, leasing
 from lipgrad_service.queue.lanes import Lanes
 from lipgrad_service.queue.leasing import Asker, Outcome
@@ -30,6 +31,7 @@ RECHECK = 5.0
 # their studies take more seconds than that.
 SMALL_ASK = 32
 PROMPT = 0.05
+SHUNNED_FOR = 30.0  # Seconds in which pools pass over a study that was found locked.
 
 
 class Report(NamedTuple):
@@ -85,6 +87,7 @@ class Dispatcher:
         # Shares are worked out from a snapshot, so two asks must not act on the same one.
         self._allotting = asyncio.Lock()
         self._promised: Counter[str] = Counter()  # Allotted and not yet leased, by study.
+        self._shunned: dict[str, float] = {}  # Until when.
         self._lines: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
 
     async def on_lease(
@@ -188,10 +191,12 @@ class Dispatcher:
                 return answer
         tried: set[str] = set()
         while True:
-            wanted = ask.count - len(answer.grants)
+            wanted, now = ask.count - len(answer.grants), time.monotonic()
+            self._shunned = {study: end for study, end in self._shunned.items() if end > now}
+            passed = tried | self._shunned.keys()
             async with self._allotting if wanted <= SMALL_ASK else nullcontext():
                 is_idle, shares = await self._database.read(
-                    _allot, asker.principal, queues, wanted, tried, self._promised.copy()
+                    _allot, asker.principal, queues, wanted, passed, self._promised.copy()
                 )
                 if is_idle and not answer.grants:
                     return Answer("idle")
@@ -225,6 +230,9 @@ class Dispatcher:
         try:
             return (await self._serve(study_id, _Order(asker, count))).grants
         except NotFound:  # Deleted or unshared a moment ago.
+            return []
+        except Locked:
+            self._shunned[study_id] = time.monotonic() + SHUNNED_FOR
             return []
 
     async def _serve(self, study_id: str, order: _Order) -> Answer:

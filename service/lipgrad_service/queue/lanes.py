@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Connection
 
 from lipgrad_service.aside import aside
-from lipgrad_service.errors import Refusal, Unavailable, no_such_study
+from lipgrad_service.errors import Locked, Refusal, Unavailable, no_such_study
 from lipgrad_service.queue import copies, leasing
 from lipgrad_service.queue.signals import Signals
 from lipgrad_service.queue.study import Study
@@ -154,7 +154,8 @@ class Lanes:
             lane.was_overtaken = self._database.is_shared
             return True
         if isinstance(error, Unavailable):
-            self.uptime.interrupt()
+            if not isinstance(error, Locked):  # That stalls this study alone.
+                self.uptime.interrupt()
             return False
         if len(lane.batch) > 1:
             lane.alone = len(lane.batch)

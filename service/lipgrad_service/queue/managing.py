@@ -54,7 +54,7 @@ async def create(
         return look(connection, owner), database.now(connection)
 
     def commit(connection: Connection) -> tuple[StudyRecord, bool]:
-        if existing := look(connection, accounts.lock_user(connection, principal.user_id)):
+        if existing := look(connection, accounts.lock_user_first(connection, principal.user_id)):
             return existing, False
         record.key = studies.add(connection, record)
         # Other servers' watches look for recent changes.

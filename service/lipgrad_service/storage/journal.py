@@ -25,6 +25,7 @@ from lipgrad_service.storage.schema import (
     trials,
     users,
 )
+from lipgrad_service.storage.waiting import RowLock
 
 # What is read at a time, so that loading a study takes little more memory than it keeps.
 CHUNK = 5000  # Rows, or fewer trials if they could hold more numbers than this:
@@ -50,7 +51,7 @@ _TRIALS = studies.c.completed + studies.c.failed + studies.c.pending
 _HEAD = select(studies.c.version, Now(), PROVIDER, _LEASE_CAP, _TRIALS, studies.c.completed).where(
     studies.c.id == bindparam("id")
 )
-_LOOK, _LOCK = Prepared(_HEAD), Prepared(_HEAD.with_for_update(of=studies, key_share=True))
+_LOOK, _LOCK = Prepared(_HEAD), RowLock(_HEAD, of=studies, key_share=True)
 _LEASES = select(*codec.LEASE_COLUMNS).where(leases.c.study_key == bindparam("study_key"))
 _LEASE = _LEASES.where(leases.c.trial == bindparam("trial"), leases.c.secret == bindparam("secret"))
 _ASKED = select(leases.c.study_key, *codec.LEASE_COLUMNS)
@@ -82,7 +83,7 @@ def head(connection: Connection, study_id: str) -> Head | None:
 
 
 def lock(connection: Connection, study_id: str) -> Head | None:
-    row = _LOCK.run(connection, {"id": study_id}).fetchone()
+    row = _LOCK.take(connection, {"id": study_id})
     return Head(*row) if row else None
 
 

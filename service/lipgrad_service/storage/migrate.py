@@ -10,18 +10,18 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, exc, func, select
 
 from lipgrad_service.errors import SetupError, Unavailable
-from lipgrad_service.storage.database import Database, transaction
+from lipgrad_service.storage.database import Database
 
 log = logging.getLogger(__name__)
 
 _ADVISORY_LOCK = int.from_bytes(b"lipgrad")
 
 
-def open_database(location: str, connections: int = 10) -> Database:
+def open_database(location: str, connections: int = 10, timeout: float = 20) -> Database:
     """Connect and migrate, or say why that cannot be done."""
-    database = Database(location, connections)
+    database = Database(location, connections, timeout)
     try:
-        with transaction(database.writer) as connection:
+        with database.unhurried() as connection:
             _migrate(connection, database.name)
     except (Unavailable, exc.DBAPIError) as error:
         database.close()
@@ -33,6 +33,21 @@ def open_database(location: str, connections: int = 10) -> Database:
     return database
 
 
+def require_known(revision: str, name: str) -> None:
+    scripts = ScriptDirectory.from_config(_config(None))
+    if revision not in {script.revision for script in scripts.walk_revisions()}:
+        raise SetupError(
+            f"{name} was written by a newer release (schema {revision}; this one has "
+            f"{scripts.get_current_head()}): upgrade lipgrad. The database was not changed"
+        )
+
+
+def _config(connection: Connection | None) -> Config:
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(files("lipgrad_migrations")).replace("%", "%%"))
+    return config
+
+
 def _migrate(connection: Connection, name: str) -> None:
     """All in one transaction, so a crash half way leaves the old schema whole."""
     if connection.dialect.name == "postgresql":
@@ -40,17 +55,12 @@ def _migrate(connection: Connection, name: str) -> None:
         connection.execute(select(func.pg_advisory_xact_lock(_ADVISORY_LOCK)))
         if (encoding := connection.exec_driver_sql("SHOW server_encoding").scalar()) != "UTF8":
             raise SetupError(f"{name} has the encoding {encoding}: create it with UTF8")
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(files("lipgrad_migrations")).replace("%", "%%"))
-    scripts = ScriptDirectory.from_config(config)
+    config = _config(connection)
     revision = MigrationContext.configure(connection).get_current_revision()
-    if revision == scripts.get_current_head():
+    if revision == ScriptDirectory.from_config(config).get_current_head():
         return
-    if revision and revision not in {script.revision for script in scripts.walk_revisions()}:
-        raise SetupError(
-            f"{name} was written by a newer release (schema {revision}; this one has "
-            f"{scripts.get_current_head()}): upgrade lipgrad. The database was not changed"
-        )
+    if revision:
+        require_known(revision, name)
     log.info("migrating" if revision else "new database", extra={"facts": {"database": name}})
     if connection.dialect.name == "postgresql":
         command.upgrade(config, "head")

@@ -75,6 +75,7 @@ users = Table(
     _required("weight", Double),
     Column("max_active_studies", Integer),
     Column("max_leases", Integer),
+    Column("disabled_at", Seconds),
     UniqueConstraint("name"),
     CheckConstraint("weight > 0", name="weight"),
 )
@@ -92,6 +93,9 @@ tokens = Table(
     _required("created_at", Seconds),
     Column("expires_at", Seconds),
     Column("revoked_at", Seconds),
+    Column("issued_by", Text),  # A token's id. The first schema did not record it.
+    Column("suspended_at", Seconds),  # While its user, or that of any issuer, is disabled.
+    Index("ix_tokens_issued_by", "issued_by"),
     UniqueConstraint("digest"),
     _one_of("role", get_args(Role)),
 )
@@ -108,6 +112,14 @@ queue_members = Table(
     metadata,
     Column("queue", ForeignKey("shared_queues.name", ondelete="CASCADE"), primary_key=True),
     Column("user_id", ForeignKey("users.id"), primary_key=True),
+)
+
+former_members = Table(
+    "former_members",
+    metadata,
+    Column("queue", Text, primary_key=True),
+    Column("user_id", ForeignKey("users.id"), primary_key=True),
+    _required("dropped_at", Seconds),
 )
 
 studies = Table(

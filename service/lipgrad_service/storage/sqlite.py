@@ -2,28 +2,45 @@
 
 import sqlite3
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import psutil
-from filelock import BaseFileLock, FileLock, Timeout
+from filelock import FileLock, Timeout
 from sqlalchemy import URL, Connection, Engine, create_engine, event
 
 from lipgrad_service.errors import SetupError
+from lipgrad_service.storage.waiting import LOCK_SECONDS
 
-BUSY_SECONDS = 10
+OLDEST = (3, 24, 0)  # For upserts.
+# WAL needs locks and memory maps that all processes see alike. Names are without "fuse.".
 NETWORK_FILE_SYSTEMS = {
-    *("nfs", "nfs4", "cifs", "smb3", "smbfs", "afs", "fuse.sshfs", "fuse.glusterfs"),
-    *("lustre", "gpfs", "beegfs", "ceph", "panfs", "wekafs"),
+    *("nfs", "nfs4", "cifs", "smb3", "smbfs", "afs", "afpfs", "webdav", "davfs", "sshfs"),
+    # Of clusters.
+    *("lustre", "gpfs", "beegfs", "panfs", "wekafs", "dvs", "daos", "pvfs2", "gfs2", "ocfs2"),
+    *("ceph", "ceph-fuse", "glusterfs", "mfs", "juicefs", "quobyte"),
+    # A host's folder, seen from a virtual machine or a container in one.
+    *("9p", "virtiofs", "vboxsf", "vmhgfs", "vmhgfs-fuse", "prl_fs", "prl_fsd", "drvfs"),
+    *("grpcfuse", "osxfs", "fakeowner"),
+    # Object stores.
+    *("s3fs", "gcsfuse", "rclone", "blobfuse", "blobfuse2", "goofys"),
 }
 
 
-def claim(path: Path) -> BaseFileLock:
-    """Take the lock that makes this process the file's only writer. The system frees it on exit."""
+@contextmanager
+def claim(path: Path) -> Iterator[None]:
+    """Hold the lock that makes this process the file's only writer. The system frees it on exit."""
+    if sqlite3.sqlite_version_info < OLDEST:
+        raise SetupError(
+            f"this Python has SQLite {sqlite3.sqlite_version}, and {OLDEST[0]}.{OLDEST[1]} or "
+            "later is needed: use another Python, or give --db a PostgreSQL URL"
+        )
     if path.is_dir() or not path.parent.is_dir():
         problem = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
         raise SetupError(f"cannot use {path} as the database: {problem}")
-    if (kind := _file_system(path)) in NETWORK_FILE_SYSTEMS:
+    if (kind := _file_system(path)).removeprefix("fuse.") in NETWORK_FILE_SYSTEMS:
         raise SetupError(
             f"{path} is on a network file system ({kind}), where SQLite can lose data: "
             "give --db a path on a local disk, or a PostgreSQL URL"
@@ -31,8 +48,6 @@ def claim(path: Path) -> BaseFileLock:
     lock = FileLock(f"{path}.lock", thread_local=False)
     try:
         lock.acquire(blocking=False)
-        if not path.exists():
-            path.touch(mode=0o600)  # It will hold several users' studies.
     except Timeout:
         raise SetupError(
             f"another lipgrad process is using {path}: "
@@ -40,7 +55,10 @@ def claim(path: Path) -> BaseFileLock:
         ) from None
     except OSError as error:
         raise SetupError(f"cannot use {path} as the database: {error.strerror}") from None
-    return lock
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _file_system(path: Path) -> str:
@@ -54,12 +72,14 @@ def engine(path: Path, *, readers: int = 0) -> Engine:
 
     SQLite before 3.51.3 can lose commits when two connections write and checkpoint at once.
     """
+    if not path.exists():
+        path.touch(mode=0o600)  # It will hold several users' studies.
     made = create_engine(
         URL.create("sqlite", database=str(path)),
         pool_size=readers or 1,
         max_overflow=0,
         hide_parameters=True,
-        connect_args={"isolation_level": None, "check_same_thread": False, "timeout": BUSY_SECONDS},
+        connect_args={"isolation_level": None, "check_same_thread": False, "timeout": LOCK_SECONDS},
     )
 
     @event.listens_for(made, "connect")
@@ -82,7 +102,7 @@ def engine(path: Path, *, readers: int = 0) -> Engine:
 
 def _switch_to_wal(connection: sqlite3.Connection) -> None:
     # This one statement ignores the busy timeout.
-    deadline = time.monotonic() + BUSY_SECONDS
+    deadline = time.monotonic() + LOCK_SECONDS
     while True:
         try:
             connection.execute("PRAGMA journal_mode = WAL")

@@ -30,12 +30,14 @@ from lipgrad_service.storage.schema import (
     trials,
     users,
 )
+from lipgrad_service.storage.waiting import RowLock
 
 BOXES_PER_TRIAL = 10  # That are removed in the same transaction.
 
 _DELETED = "deleted"  # As a `stop_reason`, while the study's rows are being removed.
 _EXISTS = studies.c.stop_reason.is_distinct_from(_DELETED)
 _OWNED = select(*codec.STUDY_COLUMNS, users.c.name.label("owner")).join(users).where(_EXISTS)
+_BY_KEY = RowLock(select(studies.c.key).where(studies.c.key == bindparam("key")))
 _SIBLING = studies.alias()
 _HELD = select(func.sum(_SIBLING.c.leased)).where(_SIBLING.c.owner_id == users.c.id)
 _CLAIMS: Any = (
@@ -134,7 +136,8 @@ def add(connection: Connection, record: StudyRecord) -> int:
     row = {name: getattr(record, name) for name in StudyRecord.__slots__ if name != "key"}
     definition, declared = codec.definition_texts(record.definition)
     row |= {"definition": definition, "summary": "{}", "solver_state": "{}"}
-    key: int = connection.execute(insert(studies).returning(studies.c.key), row).scalar_one()
+    connection.execute(insert(studies), row)  # RETURNING needs SQLite 3.35.
+    key: int = connection.execute(select(studies.c.key).filter_by(id=record.id)).scalar_one()
     if declared:
         connection.execute(insert(study_constraints), {"study_key": key, "declared": declared})
     return key
@@ -142,6 +145,7 @@ def add(connection: Connection, record: StudyRecord) -> int:
 
 def mark_deleted(connection: Connection, record: StudyRecord) -> None:
     """The study is gone at once: no request can name it, and its name is free."""
+    _BY_KEY.take(connection, {"key": record.key})
     unnamed = f"\x7f{record.id}"  # No name or id has a control character.
     gone = {"id": unnamed, "name": unnamed, "state": "finished", "stop_reason": _DELETED}
     idle = {"leased": 0, "available": 0, "next_expiry": None}
@@ -155,7 +159,7 @@ def deleted(connection: Connection) -> Sequence[int]:
 def remove_some(connection: Connection, study_key: int, count: int) -> bool:
     """Remove about `count` trials' worth of a deleted study. Returns whether any of it is left."""
     own = studies.c.key == study_key
-    connection.execute(select(studies.c.key).where(own).with_for_update())
+    _BY_KEY.take(connection, {"key": study_key})
     for column, most in (
         (boxes.c.id, BOXES_PER_TRIAL * count),
         (improvements.c.results, BOXES_PER_TRIAL * count),
