@@ -75,8 +75,11 @@ def export(
 @app.command("import")
 def import_results(
     study: StudyName,
-    file: Annotated[
-        Path, typer.Argument(help="An export, or CSV with the parameters, f and constraints.")
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            help="Exports, kept results, or CSV with the parameters, f and constraints."
+        ),
     ],
     value_column: Annotated[str | None, typer.Option(help="The heading of f.")] = None,
     decimal: Annotated[DecimalMark | None, typer.Option(help="If the file leaves doubt.")] = None,
@@ -90,11 +93,20 @@ def import_results(
 
     found = connect(url, token).study(study)
     mark = decimal.value if decimal else None
-    earlier = earlier_results.read(
-        file, found._problem, value_column=value_column, decimal=mark, encoding=encoding
-    )
+    earlier = earlier_results.Import([], [])
+    for file in files:
+        trials, notes = earlier_results.read(
+            file, found._problem, value_column=value_column, decimal=mark, encoding=encoding
+        )
+        earlier.trials.extend(trials)
+        earlier.notes.extend(f"{file}: {remark}" if files[1:] else remark for remark in notes)
     held = {tuple(trial.x): trial.f for trial in found.trials("completed")}
-    if differs := [held[new["x"]] != new["f"] for new in earlier.trials if new["x"] in held]:
+    differs = []
+    for trial in earlier.trials:
+        if trial["x"] in held:
+            differs.append(held[trial["x"]] != trial["f"])
+        held.setdefault(trial["x"], trial["f"])
+    if differs:
         kept = f"{len(differs)} points keep the result that they already had"
         earlier.notes.append(f"{kept}, {sum(differs)} of them with another f")
     ids = found.add_trials(earlier.trials)

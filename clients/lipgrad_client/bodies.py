@@ -2,21 +2,24 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from lipgrad_client.errors import LipgradError
+from lipgrad_client.errors import ApiError, LipgradError
 
 if TYPE_CHECKING:
     from lipgrad.problem.statement import Problem
 
 
-def new_study(parameters: Sequence[Any], options: Mapping[str, Any]) -> dict[str, Any]:
-    body = {"parameters": [_parameter(p, n) for n, p in enumerate(parameters, start=1)], **options}
-    if not {"constraints", "linear", "known"} & options.keys():
+def new_study(parameters: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Plain data goes as it is, for the server to judge. The rest is read here, by its reader."""
+    body = {"parameters": _parameters(parameters), **options}
+    if not {"constraints", "linear", "known", "x0"} & options.keys():
         return body
-    from lipgrad.problem.constraints import listed, scipy_rows  # NumPy is slow to import.
+    from lipgrad.problem.constraints import linear_from, listed, scipy_rows  # NumPy is slow.
     from lipgrad.problem.statement import Problem
 
     constraints = list(listed(body.pop("constraints", None)))
@@ -28,27 +31,60 @@ def new_study(parameters: Sequence[Any], options: Mapping[str, Any]) -> dict[str
     for key, entries in (("constraints", constraints), ("linear", rows)):
         if entries:
             body[key] = [without_absent_limits(_fields(entry)) for entry in entries]
-    if any(map(_has_residuals, body.get("known") or ())):
-        try:
-            body["known"] = given_trials(body["known"], Problem.described(body), "known")
-        except (TypeError, ValueError) as error:
-            raise LipgradError(str(error)) from None
-    return body
+    with _as_refusal():
+        problem = Problem(body["parameters"], body.get("constraints"))
+        for row in body.get("linear", ()):
+            if isinstance(row, dict) and not _is_plain(row.get("coefficients")):
+                row["coefficients"] = linear_from(row, problem.inputs)[0].coefficients
+        x0, known = body.pop("x0", None), body.pop("known", None)
+        if x0 is not None:
+            is_list = isinstance(x0, list | tuple) and _is_plain(x0)
+            is_nested = is_list and all(isinstance(x, list | tuple | dict) for x in x0)
+            body["x0"] = x0 if is_nested else problem.points(x0, "x0")
+    return body if known is None else body | {"known": given_trials(known, problem, "known")}
 
 
-def given_trials(trials: Sequence[Any], problem: "Problem", label: str) -> list[Any]:
-    """With residuals reduced, so that a million of them cost no more than ten."""
-    from lipgrad.problem.evaluation import KEYS, BadResult, read_result
+def given_trials(trials: Iterable[Any], problem: "Problem", label: str) -> list[Any]:
+    """With labels read, and residuals reduced so that a million of them cost no more than ten."""
+    from lipgrad.problem.evaluation import KEYS, read_result
+    from lipgrad.problem.values import labelled
 
-    sent = list(trials)
-    for number, trial in enumerate(trials):
-        if _has_residuals(trial):
-            try:
-                result = read_result(trial, problem)
-            except BadResult as error:
-                raise LipgradError(f"{label}[{number}]: {error}") from None
-            sent[number] = {key: trial[key] for key in trial if key not in KEYS} | result.plain()
+    if hasattr(trials, "iterrows"):
+        trials = [row for _, row in trials.iterrows()]
+    sent = []
+    values: dict[tuple[float, ...], Any] = {}
+    for number, entry in enumerate([trials] if isinstance(trials, Mapping) else trials):
+        with _as_refusal(f"{label}[{number}]: "):
+            if (trial := labelled(entry)) is None or "x" not in trial:
+                raise TypeError("it must be a mapping with x, and perhaps the keys of a result")
+            x = problem.inputs.numbers(trial["x"], "x")
+            trial["x"] = trial["x"] if _is_plain(trial["x"]) else x
+            result = {key: trial[key] for key in KEYS if trial.get(key) is not None}
+            if "residuals" in result or not _is_plain(result):
+                others = {key: trial[key] for key in trial if key not in KEYS}
+                trial = others | read_result(result, problem).plain()
+        if (f := trial.get("f")) is not None and values.setdefault(x, f) not in [f]:
+            message = f"{label}[{number}] has another f at an earlier one's point, and is left out"
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+        sent.append(trial)
     return sent
+
+
+@contextmanager
+def _as_refusal(prefix: str = "") -> Iterator[None]:
+    """The error that the server would give, so that callers have one kind to catch."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise ApiError(422, f"{prefix}{error}") from None
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether JSON keeps all that it says."""
+    if type(value) in (list, tuple, dict):
+        entries = value.values() if type(value) is dict else value
+        return all(type(entry) is float or _is_plain(entry) for entry in entries)
+    return value is None or isinstance(value, str | int | float)
 
 
 def without_absent_limits(row: Any) -> Any:
@@ -57,10 +93,6 @@ def without_absent_limits(row: Any) -> Any:
         return row
     absent = {"low": -math.inf, "high": math.inf}
     return {k: v for k, v in row.items() if not (isinstance(v, Real) and v == absent.get(k))}
-
-
-def _has_residuals(trial: Any) -> bool:
-    return isinstance(trial, Mapping) and trial.get("residuals") is not None
 
 
 def _fields(entry: Any) -> Any:
@@ -74,7 +106,18 @@ def _fields(entry: Any) -> Any:
     return entry
 
 
+def _parameters(given: Any) -> list[Any]:
+    if type(given) in (list, tuple):
+        entries = [_parameter(entry, number) for number, entry in enumerate(given, start=1)]
+        if _is_plain(entries):
+            return entries
+    from lipgrad.problem.parameters import parameters_from
+
+    with _as_refusal():
+        return list(map(_fields, parameters_from(given)))
+
+
 def _parameter(entry: Any, number: int) -> Any:
-    if isinstance(entry, tuple | list) and len(entry) == 2:
+    if type(entry) in (tuple, list) and len(entry) == 2:
         return {"name": f"x{number}", "low": entry[0], "high": entry[1]}
     return _fields(entry)

@@ -44,6 +44,8 @@ def _plain(value: Any, depth: int, room: list[int]) -> Any:
     room[0] -= math.prod(value.shape) if hasattr(value, "shape") else 1
     if room[0] < 0 or depth < 0:
         raise OverflowError
+    if getattr(value, "ndim", 0) == 1 and hasattr(value, "keys"):  # A Series keeps its labels.
+        value = dict(value.items()) if all(isinstance(key, str) for key in value.index) else value
     if hasattr(value, "tolist"):  # Arrays, tensors and their scalars.
         value = value.tolist()
     if value is None or isinstance(value, str | int):

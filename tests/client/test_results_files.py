@@ -159,3 +159,10 @@ def test_the_dakota_parameters_file():
         *("1 functions", "3 ASV_1:obj_fn", "2 derivative_variables", "1 DVV_1:x1", "2 DVV_2:x2"),
         *("0 analysis_components", "7 eval_id", "0 metadata"),
     ]
+
+
+def test_single_values_may_come_in_lists_as_from_r():
+    assert read("json", '{"f": [4.0], "gradient": {"b": [2], "a": [1]}}') == (4, (1, 2))
+    with pytest.raises(EvaluationFailed, match=r"reported: it folds$") as failure:
+        read("json", '{"error": ["it folds"], "retry": [false]}')
+    assert not failure.value.retry

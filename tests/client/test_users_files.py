@@ -123,3 +123,61 @@ def test_a_faulty_study_file_names_its_cause(tmp_path, data, cause):
     (tmp_path / "wing.toml").write_bytes(data)
     with pytest.raises(LipgradError, match=cause):
         study_file.read(tmp_path / "wing.toml")
+
+
+def study_with(tmp_path, lines):
+    (tmp_path / "wing.toml").write_text(f"max_trials = 5\n{lines}\n", encoding="utf-8")
+    return study_file.read(tmp_path / "wing.toml")
+
+
+@pytest.mark.parametrize(
+    ("lines", "name"),
+    [
+        ("[parameters]\nwing span = [1, 3]", "wing span"),
+        ("[parameters]\nα = [1,3]", "α"),
+        ("[parameters]\nwing.span = [1, 3]", "wing.span"),
+        ("[parameters]\nwing.size = [1, 3]", "wing.size"),
+        ("[parameters]\nwing.span = { low = 1, high = 3 }", "wing.span"),
+        ("[parameters.wing span]\nlow = 1", "wing span"),
+        ("[constraints]\nL/D = { low = 1.5 }", "L/D"),
+        ("[[linear]]\ncoefficients = { a = 1, wing span = 1 }", "wing span"),
+        ("[[linear]]\ncoefficients = { wing.span = 1 }", "wing.span"),
+    ],
+)
+def test_a_name_that_needs_quotes_is_told_so(tmp_path, lines, name):
+    with pytest.raises(LipgradError, match=f'Put the name in quotes, as in "{name}"'):
+        study_with(tmp_path, lines)
+
+
+@pytest.mark.parametrize(
+    "last",
+    [
+        "x0 = [1, 2]",
+        "x0 = [2, 1]",
+        "x0 = [[1, 2], [2, 1]]",
+        "x0 = { a = 1, b = 2 }",
+        "[constraints]\nx0 = [1, 2]",
+        'corner = ["low", "high"]',
+        "context = { mach = 0.8 }\nc = [0, 1]",
+    ],
+)
+def test_a_studys_key_below_a_table_is_not_read_as_its_entry(tmp_path, last):
+    with pytest.raises(LipgradError, match=r"stands below .* must stand above its first table"):
+        study_with(tmp_path, f"[parameters]\na = [0, 3]\nb = [0, 3]\n{last}")
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "x0 = [0, 1]\nx1 = [0, 1]\nx2 = [0, 1]",
+        "x0 = [400, 700]\nheight = [0, 1]\nwidth = [1, 9]",
+        "x0 = { low = 0, high = 1 }\na = [0, 1]\nb.low = 0\nb.high = 1",
+    ],
+)
+def test_a_parameter_may_be_named_x0(tmp_path, lines):
+    parameters = study_with(tmp_path, f"[parameters]\n{lines}")["parameters"]
+    assert (parameters[0]["name"], len(parameters)) == ("x0", 3)
+
+
+def test_one_start_needs_no_list_around_it(tmp_path):
+    assert study_with(tmp_path, "x0 = [1, 2]")["x0"] == [[1, 2]]

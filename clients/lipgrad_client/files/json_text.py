@@ -22,7 +22,7 @@ def parse(text: str, *, simulator_numbers: bool = False) -> Any:
     if simulator_numbers:
         text = _BARE_WORD.sub(lambda match: match[1] or _respell(match[0]), text)
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         line = text.split("\n")[error.lineno - 1]
         around = line[max(error.colno - 20, 0) : error.colno + 20].strip()
@@ -41,7 +41,7 @@ def _respell(word: str) -> str:
     return repr(number) if math.isfinite(number) else json.dumps(number)
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in pairs:
         if key in found:
@@ -53,6 +53,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def lower_keys(table: dict[str, Any], only: Collection[str] | None = None) -> dict[str, Any]:
     """Keys in any letter case, with spaces or hyphens for underscores: all, or `only` some."""
     folded = {key: re.sub("[- ]", "_", key.strip().lower()) for key in table}
-    return _without_repeats(
+    return without_repeats(
         [(new if only is None or new in only else key, table[key]) for key, new in folded.items()]
     )

@@ -183,8 +183,8 @@ def _json(text: str, problem: Problem) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise NotANumber('expected an object such as {"f": 1.5, "gradient": [0.5, -2]}')
     document = json_text.lower_keys(document, (*KEYS, "info", "error", "retry"))
-    if error := document.pop("error", None):
-        raise _reported(error, retry=document.get("retry") is not False)
+    if error := _unboxed(document.pop("error", None)):
+        raise _reported(error, retry=_unboxed(document.get("retry")) is not False)
     gradient = document.get("gradient")
     if isinstance(gradient, list):
         gradient = [v for row in gradient for v in (row if isinstance(row, list) else [row])]
@@ -197,7 +197,7 @@ def _json(text: str, problem: Problem) -> dict[str, Any]:
     if document.get("f") is None and document.get("residuals") is not None:
         names |= dict.fromkeys(("residuals", "jacobian"), (inputs, inputs))
     elif "f" in document:
-        document["f"] = _number(document["f"])
+        document["f"] = _number(_unboxed(document["f"]))
     return document | {key: _tidy(document[key], *names[key]) for key in names.keys() & document}
 
 
@@ -215,6 +215,13 @@ def _tidy(value: Any, names: Names, inner: Names | None = None) -> Any:
     if isinstance(value, list):
         return [v if type(v) is float else _tidy(v, inner or names) for v in value]
     return read_number(value) if isinstance(value, str) and is_number(value) else value
+
+
+def _unboxed(value: Any) -> Any:
+    """R writes every single value as a list of one, and so does NumPy's `tolist` at times."""
+    while isinstance(value, list) and len(value) == 1:
+        value = value[0]
+    return value
 
 
 def _number(value: Any) -> float:

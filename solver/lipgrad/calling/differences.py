@@ -1,22 +1,19 @@
 """Finite differences that leave neither the bounds nor the linear constraints."""
 
 import math
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from lipgrad.calling.outputs import Outputs
+from lipgrad.calling.precision import DOUBLE, of_digits
 from lipgrad.problem.parameters import Parameter
 from lipgrad.problem.statement import Problem
-from lipgrad.problem.values import Vector
+from lipgrad.problem.values import Vector, real_number
 
-# Relative steps that balance truncation against rounding, for values exact to double precision.
-DEFAULT_STEPS = {
-    "forward": sys.float_info.epsilon ** (1 / 2),
-    "central": sys.float_info.epsilon ** (1 / 3),
-}
+# This root of the values' precision is the step that balances truncation against rounding.
+ROOTS = {"forward": 2, "central": 3}
 TILTS = 2.0 ** np.arange(-44, -1)  # Parts of the way to the region's centre.
 
 
@@ -26,15 +23,18 @@ class Differences:
 
     "forward" costs one extra run per free parameter, and "central" two. A linear equality saves
     a parameter's runs, and the derivative across it comes out as 0, since no run can show it.
+
+    By default the step suits the values' precision. Where only their digits show that this is low,
+    finding out costs one more run.
     """
 
     scheme: str = "forward"
     step: float | None = None
 
     def __post_init__(self) -> None:
-        if self.scheme not in DEFAULT_STEPS:
+        if self.scheme not in ROOTS:
             raise ValueError(f"differences must be 'forward' or 'central', not {self.scheme!r}")
-        if self.step is not None and not 0 < self.step <= 0.25:
+        if self.step is not None and not 0 < real_number(self.step, "step") <= 0.25:
             raise ValueError(f"the step must be above 0 and at most 0.25, not {self.step}")
 
     def evaluate(self, run: Callable[[Vector], Outputs], x: Vector, problem: Problem) -> Outputs:
@@ -42,16 +42,23 @@ class Differences:
         own = run(x.copy())
         if not own.result.is_finite:
             return own
-        rows, calls = self.derivatives(lambda point: run(point).values, x, own.values, problem)
+        rows, calls = self.derivatives(
+            lambda point: run(point).values, x, own.values, problem, own.precision
+        )
         found = own.with_derivatives(rows, problem)
         return found._replace(result=found.result._replace(calls=1 + calls))
 
     def derivatives(
-        self, values_at: Callable[[Vector], Vector], x: Vector, values: Vector, problem: Problem
+        self,
+        values_at: Callable[[Vector], Vector],
+        x: Vector,
+        values: Vector,
+        problem: Problem,
+        precision: float = DOUBLE,
     ) -> tuple[Vector | None, int]:
         """A row for each value, or None if a run fails; and the number of runs."""
         pairs = zip(x.tolist(), problem.parameters, strict=True)
-        h = np.array([self._step(value, parameter) for value, parameter in pairs])
+        h = np.array([self._step(value, parameter, precision) for value, parameter in pairs])
         leads, moves = free_moves(problem, h)
         along, slopes = np.zeros((len(leads), len(x))), np.zeros((len(leads), len(values)))
         calls = 0
@@ -66,6 +73,11 @@ class Differences:
                     return None, calls
                 if nearby.shape != values.shape or not np.isfinite(nearby).all():
                     return None, calls
+                if calls == 1 and self.step is None and precision == DOUBLE:
+                    shown = of_digits(values), of_digits(nearby)
+                    if min(shown) > DOUBLE:
+                        rows, calls = self.derivatives(values_at, x, values, problem, min(shown))
+                        return rows, calls + 1
                 with np.errstate(all="ignore"):
                     secants.append(np.concatenate([point - x, nearby - values]) / offsets[-1])
             if len(secants) == 2:  # The slope at x of the parabola through the three points.
@@ -81,8 +93,8 @@ class Differences:
         scale = h[leads, None]
         return (np.linalg.pinv(scale * along / h) @ (scale * slopes)).T / h, calls
 
-    def _step(self, x: float, parameter: Parameter) -> float:
-        step = self.step or DEFAULT_STEPS[self.scheme]
+    def _step(self, x: float, parameter: Parameter, precision: float) -> float:
+        step = float(self.step or precision ** (1 / ROOTS[self.scheme]))
         h = step * parameter.high - step * parameter.low
         h = max(min(h, step * x) if parameter.scale == "log" else h, 4 * math.ulp(x))
         return h if parameter.low < parameter.high else 1.0

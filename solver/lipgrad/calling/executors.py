@@ -5,10 +5,12 @@ from concurrent.futures import Executor
 
 
 def capacity(executor: Executor, jobs: int | None) -> int:
+    if isinstance(executor, type) or not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be an instance of a concurrent.futures one: {executor!r}")
     if jobs is not None:
-        if jobs < 1:
-            raise ValueError(f"jobs must be at least 1, not {jobs}")
-        return jobs
+        if not (jobs >= 1 and jobs % 1 == 0):
+            raise ValueError(f"jobs must be at least 1, and whole, not {jobs}")
+        return int(jobs)
     if client := getattr(executor, "_client", None):  # Dask
         return sum(client.nthreads().values()) or 1
     # The standard library's pools and loky have the first of these, mpi4py has the second.

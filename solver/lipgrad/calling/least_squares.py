@@ -26,6 +26,7 @@ def least_squares(
     jac: bool | str | Callable[..., Any] | None = "2-point",
     bounds: Any = None,
     *,
+    step: float | None = None,
     max_trials: int | None = 1000,
     args: Any = (),
     kwargs: Mapping[str, Any] | None = None,
@@ -48,6 +49,7 @@ def least_squares(
         bounds_or_x0: The bounds, as for `minimize`. If `bounds` is given too, this is `x0`.
         jac: A function for the Jacobian, True if `fun` returns (residuals, Jacobian), or
             "2-point" or "3-point" for finite differences.
+        step: That of the differences, as for `minimize`.
         bounds: Beside an `x0`, also SciPy's (lb, ub).
         known: Results from before, as (x, residuals), (x, residuals, Jacobian) or mappings.
         **options: The others of `minimize`, such as `constraints`, `target` and `patience`.
@@ -64,7 +66,7 @@ def least_squares(
     drop_unused(options, "ftol", "xtol", "gtol", "x_scale", "verbose")
     extra = tuple(args) if isinstance(args, tuple | list) else (args,)
     objective = partial(
-        Objective, fun, jac, extra, kwargs=kwargs or {}, keys=("residuals", "jacobian")
+        Objective, fun, jac, extra, kwargs=kwargs or {}, keys=("residuals", "jacobian"), step=step
     )
     parameters = parameters_beside(_as_pairs(bounds, x0, scipys_way), x0)
     search = Search(objective, parameters, x0, known, options | {"max_trials": max_trials})
@@ -94,7 +96,7 @@ def _as_pairs(bounds: Any, x0: Any, scipys_way: bool) -> Any:
 
 
 def _report(search: Search) -> Any:
-    result, (best, residuals, jacobian) = search.shared_fields(), search.best
+    result, (best, residuals, jacobian, _) = search.shared_fields(), search.best
     grad = None if best.gradient is None else np.array(best.gradient) / 2
     result.update(cost=best.f / 2, fun=residuals, jac=jacobian, grad=grad)
     return result

@@ -25,6 +25,7 @@ def minimize(
     *,
     bounds: Any = None,
     jac: bool | str | Callable[..., Any] | None = True,
+    step: float | None = None,
     hess: Any = None,
     constraints: Any = (),
     linear: Any = (),
@@ -47,12 +48,14 @@ def minimize(
             If `bounds` is given by keyword, this is `x0`, as `scipy.optimize.minimize` passes it.
         jac: True if `fun` returns its derivatives, or a function for the gradient. None, "2-point"
             and "3-point" take finite differences inside the bounds and linear constraints.
+        step: That of the differences, as a part of each range, or of the value on a log scale. By
+            default it suits the precision of the values.
         hess: A function for the Hessian, which is taken as a hint.
         constraints: One or a list of: `Constraint`, whose value `fun` returns, and SciPy's dicts,
             `NonlinearConstraint` and `LinearConstraint`.
         linear: Limits on the parameters that no call breaks, as for `Solver`.
         max_trials: The number of distinct points. `nfev` also counts finite differences.
-        x0: A point, or a list of points, to try first. It is moved inside the linear constraints.
+        x0: A point, or a list of points, to try first. It is moved inside all limits on x.
         known: Results from before, as (x, f), (x, f, gradient), or mappings that also have "x".
         callback: Called after each trial with the best x so far, or with the result so far if its
             one parameter is named `intermediate_result`. It may raise `StopIteration`.
@@ -72,7 +75,7 @@ def minimize(
         # SciPy's stand-in for jac=True remembers one point, which parallel trials would overwrite.
         fun, jac = cast(Any, fun).fun, True
     objective = partial(
-        Objective, fun, jac, args if isinstance(args, tuple) else (args,), hess=hess
+        Objective, fun, jac, args if isinstance(args, tuple) else (args,), hess=hess, step=step
     )
     options |= {"constraints": constraints, "linear": linear, "max_trials": max_trials}
     search = Search(objective, parameters_beside(bounds, x0), x0, known, options)

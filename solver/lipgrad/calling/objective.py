@@ -10,12 +10,12 @@ import numpy as np
 
 from lipgrad.calling.differences import Differences
 from lipgrad.calling.outputs import Outputs, as_mapping, read_return
-from lipgrad.calling.scipy_constraints import ConstraintFunction
+from lipgrad.calling.precision import DOUBLE, of_type
+from lipgrad.calling.scipy_constraints import ConstraintFunction, is_scheme
+from lipgrad.calling.signatures import require_callable
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Vector
-
-SCHEMES = {None: "forward", False: "forward", "2-point": "forward", "3-point": "central"}
 
 
 class Outcome(NamedTuple):
@@ -38,19 +38,31 @@ class Objective:
     """Picklable, so that an executor can send it to another process."""
 
     fun: Callable[..., Any]
-    jac: Any  # True if `fun` returns its derivatives, a function, or one of `SCHEMES`.
+    jac: (
+        Any  # True if `fun` returns its derivatives, a function, or a scheme of finite differences.
+    )
     args: tuple[Any, ...]
     problem: Problem  # With those constraints that `fun` returns.
     functions: tuple[ConstraintFunction, ...]
     hess: Callable[..., Any] | None = None
     kwargs: Mapping[str, Any] = field(default_factory=dict)
     keys: tuple[str, str] = ("f", "gradient")  # What `fun` and `jac` return.
+    step: float | None = None  # Of finite differences.
 
     def __post_init__(self) -> None:
-        if not (self.jac is True or callable(self.jac) or self.jac in SCHEMES):
+        if isinstance(self.jac, int | np.bool_):
+            object.__setattr__(self, "jac", bool(self.jac))
+        if not (self.jac is True or callable(self.jac) or is_scheme(self.jac)):
             raise ValueError(
                 f"jac must be True, a function, None, '2-point' or '3-point', not {self.jac!r}"
             )
+        for label, fun in (("fun", self.fun), ("jac", self.jac), ("hess", self.hess)):
+            if label == "fun" or callable(fun):
+                require_callable(fun, label, ("x", *self.args), self.kwargs)
+        Differences(step=self.step)
+        is_needed = self.takes_differences or not all(callable(c.jac) for c in self.functions)
+        if self.step is not None and not is_needed:
+            raise ValueError("step is for finite differences, which need jac=None")
 
     @property
     def takes_differences(self) -> bool:
@@ -87,7 +99,7 @@ class Objective:
         if not Outcome(outputs, values).is_finite:
             return Outcome(outputs, values)
         pairs = list(zip(self.functions, values, strict=True))
-        rows = {c.name: c.rows(x, len(own)) for c, own in pairs if callable(c.jac)}
+        rows = {c.name: c.rows(x, len(own), self.problem) for c, own in pairs if callable(c.jac)}
         rest = [(c, own) for c, own in pairs if c.name not in rows]
         if differences or rest:
             at_x = [outputs.values if differences else np.empty(0), *(own for _, own in rest)]
@@ -99,8 +111,10 @@ class Objective:
                 return np.concatenate([*own, *(c.values(point) for c, _ in rest)])
 
             is_central = self.jac == "3-point" if differences else rest[0][0].jac == "3-point"
-            found, calls = Differences("central" if is_central else "forward").derivatives(
-                values_at, x, np.concatenate(at_x), self.problem
+            precision = max(of_type(at_x), outputs.precision if differences else DOUBLE)
+            scheme = Differences("central" if is_central else "forward", self.step)
+            found, calls = scheme.derivatives(
+                values_at, x, np.concatenate(at_x, dtype=float), self.problem, precision
             )
             ends = np.cumsum([len(part) for part in at_x])
             whole = np.full((ends[-1], len(x)), math.nan) if found is None else found

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lipgrad.calling.precision import DOUBLE, of_type
 from lipgrad.problem.evaluation import (
     KEYS,
     BadResult,
@@ -16,7 +17,7 @@ from lipgrad.problem.evaluation import (
     read_result,
 )
 from lipgrad.problem.statement import Problem
-from lipgrad.problem.values import Vector
+from lipgrad.problem.values import Vector, labelled
 
 HINTS = ("hessian", "residual_count")  # A result stands without these.
 
@@ -39,6 +40,7 @@ class Outputs(NamedTuple):
     result: Evaluation
     residuals: Vector | None = None
     jacobian: Vector | None = None
+    precision: float = DOUBLE  # Of the coarsest type that a value came in.
 
     @property
     def values(self) -> Vector:
@@ -65,10 +67,12 @@ class Outputs(NamedTuple):
 def checked(given: Mapping[str, Any], problem: Problem) -> Outputs:
     """From the keys of a result. The arrays are copies, since a simulator may reuse its own."""
     result = read_result(given, problem)
+    precision = of_type([given.get(key) for key in ("f", "residuals", "constraints")])
     if given.get("residuals") is None or not result.is_finite:
-        return Outputs(result)
+        return Outputs(result, precision=precision)
     r = read_residuals(given["residuals"], problem, "residuals").copy()
-    return Outputs(result, r, read_jacobian(len(r), given.get("jacobian"), problem, "jacobian"))
+    J = read_jacobian(len(r), given.get("jacobian"), problem, "jacobian")
+    return Outputs(result, r, J, precision)
 
 
 def as_mapping(returned: Any, keys: tuple[str, str] = ("f", "gradient")) -> dict[str, Any]:
@@ -76,6 +80,9 @@ def as_mapping(returned: Any, keys: tuple[str, str] = ("f", "gradient")) -> dict
     if isinstance(returned, Mapping):
         return dict(returned)
     is_pair = isinstance(returned, tuple | list) and len(returned) == 2
+    named = labelled(returned) or {}
+    if keys[0] in named and (keys[1] in named or not is_pair):
+        return named
     return dict(zip(keys, returned if is_pair else (returned, None), strict=True))
 
 
@@ -119,11 +126,13 @@ def _has_f(given: Mapping[str, Any]) -> bool:
 
 
 def _raise_reported(given: Mapping[str, Any]) -> None:
-    """Beside a result, an `error` that is no text is one more output."""
+    """Beside a result, an `error` that is no text, flag or exception is one more output."""
     error = given.get("error")
     has_result = given.get("f") is not None or given.get("residuals") is not None
-    if error if isinstance(error, str) else error is not None and not has_result:
-        raise (PermanentFailure if given.get("retry") is False else ReportedFailure)(str(error))
+    is_verdict = isinstance(error, str | bool | np.bool_ | Exception)
+    if error if is_verdict else error is not None and not has_result:
+        is_final = given.get("retry") is False or given.get("retry") is np.False_
+        raise (PermanentFailure if is_final else ReportedFailure)(str(error))
 
 
 def _other_outputs(given: Mapping[str, Any], wanted: list[str]) -> Any:

@@ -8,8 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lipgrad.calling.signatures import require_callable
 from lipgrad.problem.constraints import Constraint, constraints_from, listed
+from lipgrad.problem.evaluation import read_jacobian
+from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Vector, as_array
+
+
+def is_scheme(jac: Any) -> bool:
+    """One of SciPy's ways to ask for finite differences."""
+    return jac is None or jac is False or (isinstance(jac, str) and jac in ("2-point", "3-point"))
 
 
 @dataclass(frozen=True)
@@ -23,11 +31,24 @@ class ConstraintFunction:
     low: Any
     high: Any
 
+    def __post_init__(self) -> None:
+        require_callable(self.fun, f"{self.name}: fun", ("x", *self.args), {})
+        if callable(self.jac):
+            require_callable(self.jac, f"{self.name}: jac", ("x", *self.args), {})
+        elif not (is_scheme(self.jac) or (isinstance(self.jac, str) and self.jac == "cs")):
+            raise ValueError(f"{self.name}: jac must be a function or a scheme, not {self.jac!r}")
+        self.entries(max(np.size(self.low), np.size(self.high)))
+
     def values(self, x: Vector) -> Vector:
+        """Floats keep their type, which tells their precision."""
         return self._numbers(self.fun(x.copy(), *self.args), "fun").ravel()
 
-    def rows(self, x: Vector, size: int) -> Vector:
-        rows = self._numbers(self.jac(x.copy(), *self.args), "jac")
+    def rows(self, x: Vector, size: int, problem: Problem) -> Vector:
+        given, names = self.jac(x.copy(), *self.args), problem.inputs
+        first = given[0] if type(given) in (list, tuple) and given else None
+        if names.is_labelled(given) or names.is_labelled(first):
+            given = read_jacobian(size, given, problem, f"{self.name}: jac")
+        rows = self._numbers(given, "jac").astype(float)
         if rows.size == 1 and not np.isfinite(rows).any():
             return np.full((size, len(x)), math.nan)
         if rows.shape != (size, len(x)) and not (
@@ -60,7 +81,7 @@ class ConstraintFunction:
             array = np.array(None)
         if array.dtype.kind not in "fiu":
             raise TypeError(f"{self.name}: {key} must return real numbers, not {returned!r:.80}")
-        return array.astype(float)
+        return array.astype(array.dtype if array.dtype.kind == "f" else float)
 
 
 class Forms(NamedTuple):

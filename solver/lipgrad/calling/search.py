@@ -17,11 +17,12 @@ from lipgrad.calling.executors import capacity
 from lipgrad.calling.objective import FAILED, Objective, Outcome
 from lipgrad.calling.outputs import Outputs, ReportedFailure, read_outputs
 from lipgrad.calling.scipy_constraints import sort_by_form
+from lipgrad.calling.signatures import require_callable
 from lipgrad.problem import sensitivity
 from lipgrad.problem.constraints import limits_of
 from lipgrad.problem.evaluation import Evaluation, read_result
 from lipgrad.problem.statement import Problem
-from lipgrad.problem.values import Point, Vector
+from lipgrad.problem.values import Point, Vector, labelled
 from lipgrad.solver import Result, Solver, Trial
 
 MESSAGES = {
@@ -76,7 +77,7 @@ class Search:
         jobs: int | None,
     ) -> tuple[Any, str]:
         """The result that `report` makes, and "done", "callback", "infeasible" or "failed"."""
-        stopped = False
+        stopped, catch, should_stop = False, _exception_types(catch), _as_stopper(callback)
         with closing(self._outcomes(executor, jobs)) as outcomes:
             for trial, outcome in outcomes:
                 try:
@@ -86,7 +87,7 @@ class Search:
                 except catch:
                     found = FAILED
                 self._tell(trial, found)
-                if callback and self.solver.best and (stopped := _call(callback, report(self))):
+                if should_stop and self.solver.best and (stopped := should_stop(report(self))):
                     break
         return self._conclude(report(self), stopped)
 
@@ -133,15 +134,18 @@ class Search:
     def _read_starts(self, x0: Any) -> list[Point]:
         if x0 is None:
             return []
-        is_list = isinstance(x0, list | tuple) and len(x0) > 0
-        several = (is_list and isinstance(x0[0], Mapping)) or np.ndim(x0) == 2
         box, region = Problem(self._bounds), self.problem.region
-        points = [box.point(point) for point in (list(x0) if several else [x0])]
+        low, high = np.array([(p.low, p.high) for p in box.parameters]).T
+        points = [box.point(np.clip(x, low, high), "x0") for x in box.points(x0, "x0")]
         return [region.project(point) for point in points] if region else points
 
     def _read_known(self, number: int, entry: Any) -> tuple[Point, dict[str, Any]]:
+        if "x" in (named := labelled(entry) or {}) and named.keys() & {"f", "residuals"}:
+            entry = named
         if not isinstance(entry, Mapping):
-            x, *rest = entry
+            if not isinstance(entry, Iterable) or len(parts := list(entry)) not in (2, 3):
+                raise ValueError(f"known[{number}] must be (x, value), with derivatives or without")
+            x, *rest = parts
             is_mapping = len(rest) == 1 and isinstance(rest[0], Mapping)
             keys = self.objective.keys[: len(rest)]
             entry = {"x": x, **(rest[0] if is_mapping else dict(zip(keys, rest, strict=True)))}
@@ -163,10 +167,14 @@ class Search:
                 values = tuple(function.values(np.array(x)) for function in objective.functions)
                 self._learn_sizes(Outcome(Outputs(Evaluation(0)), values))
         self.solver = self._new_solver(constraints=self._declared)
+        first: dict[Point, float] = {}
         for x, given in known:
             outputs = (
                 self._merged(outcomes[x]) if x in outcomes else read_outputs(given, self.problem)
             )
+            if outputs.result.is_finite and first.setdefault(x, (f := outputs.result.f)) != f:
+                message = f"known has several values at {list(x)}, and the first one counts"
+                warnings.warn(message, RuntimeWarning, stacklevel=4)
             before = self.solver.best
             self.solver.add_result(x, **outputs.result.plain())
             self._keep_if_best(outputs, before)
@@ -278,20 +286,38 @@ def drop_unused(options: dict[str, Any], *names: str) -> None:
 def _check_options(options: Mapping[str, Any]) -> None:
     if not {"maxiter", "maxfun", "max_nfev"}.isdisjoint(options):
         raise TypeError("the budget is called max_trials")
+    if not {"eps", "diff_step", "finite_diff_rel_step"}.isdisjoint(options):
+        raise TypeError(
+            "the step of finite differences is called step, and is a part of each range"
+        )
     known = list(inspect.signature(Solver).parameters)[1:]
     if unknown := sorted(options.keys() - known):
         raise TypeError(f"there is no option {unknown[0]!r}; use {', '.join(known)}")
 
 
-def _call(callback: Callable[..., Any], result: Any) -> bool:
-    """Returns whether the callback asked to stop."""
+def _exception_types(catch: Any) -> tuple[type[Exception], ...]:
+    kinds = tuple(catch) if isinstance(catch, Iterable) else () if catch is None else (catch,)
+    if not all(isinstance(kind, type) and issubclass(kind, BaseException) for kind in kinds):
+        raise TypeError(f"catch must hold classes of exceptions, not {catch!r}")
+    return kinds
+
+
+def _as_stopper(callback: Callable[..., Any] | None) -> Callable[[Any], bool] | None:
+    """A function of the result so far, which tells whether the callback asked to stop."""
+    if callback is None:
+        return None
     try:
-        names = set(inspect.signature(callback).parameters)
-    except ValueError:  # Some built-in functions have no signature.
-        names = set()
-    try:
-        if names == {"intermediate_result"}:
-            return callback(intermediate_result=result) is True
-        return callback(result.x) is True
-    except StopIteration:
-        return True
+        takes_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # Some built-in functions have no signature.
+        takes_result = False
+    if not takes_result:
+        require_callable(callback, "callback", ["x"], {})
+
+    def should_stop(result: Any) -> bool:
+        try:
+            answer = callback(intermediate_result=result) if takes_result else callback(result.x)
+        except StopIteration:
+            return True
+        return answer is True or answer is np.True_
+
+    return should_stop

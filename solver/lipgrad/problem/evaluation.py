@@ -13,6 +13,7 @@ from lipgrad.problem.values import (
     Vector,
     as_array,
     is_lone_non_finite,
+    labelled,
     real_number,
     real_numbers,
 )
@@ -180,9 +181,11 @@ def _rows(given: Any, problem: Problem, label: str) -> Vector | None:
     names, N = problem.outputs, len(problem.parameters)
     if isinstance(given, np.ndarray) and given.shape == (len(names), N) and _is_sound(given):
         return given.astype(float) if len(given) else None
-    if len(names) == 1 and problem.inputs.is_labelled(given) and names.flat[0] not in given:
-        given = given if names.arrays.keys() & given.keys() else [given]
-    entries = names.entries(_by_row(given), label, names.flat, lambda rows, _: _split(rows, N))
+    given = _by_row(given)
+    is_one_row = len(names) == 1 and problem.inputs.is_labelled(given)
+    if is_one_row and {*names.flat, *names.arrays}.isdisjoint(labelled(given) or ()):
+        given = [given]
+    entries = names.entries(given, label, names.flat, lambda rows, _: _split(rows, N))
     rows = [
         _derivatives(row, problem, f"{label}: the row of {name!r}")
         for name, row in zip(names.flat, entries, strict=True)

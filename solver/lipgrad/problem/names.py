@@ -1,10 +1,12 @@
 """The names of a vector's entries, and reading such a vector in order or by name."""
 
+import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from lipgrad.problem.values import Point, flat_entries, real_number, real_numbers
+from lipgrad.problem.values import Point, flat_entries, labelled, real_number, real_numbers
 
 Split = Callable[[Any, str], list[Any]]  # A value and its label, to its entries.
 
@@ -54,21 +56,40 @@ class Names:
     def entries(
         self, values: Any, label: str, optional: Collection[str] = (), split: Split = flat_entries
     ) -> list[Any]:
-        if self.is_labelled(values):
-            return self._by_name(dict(values.items()), label, optional, split)
+        if (given := self._labels(values)) is not None:
+            return self._by_name(given, label, optional, split)
         entries = split(values, label)
         if len(entries) != len(self.flat):
             fault = f"{label} has {len(entries)} values, but there are {len(self)} {self.kind}s"
             if self.kind == "constraint" and len(entries) < len(self):
                 fault += f": {self.flat[len(entries)]!r} is missing"
             raise ValueError(fault)
+        self._note_foreign_labels(values, label)
         return entries
 
     def is_labelled(self, values: Any) -> bool:
-        """A pandas Series is read by its labels if any of them is one of these names."""
-        return isinstance(values, Mapping) or (
-            hasattr(values, "keys") and not self._known.isdisjoint(values.keys())
-        )
+        return self._labels(values) is not None
+
+    def _labels(self, values: Any) -> dict[Any, Any] | None:
+        """A mapping is read by its keys, and other data if any label is one of these names."""
+        if isinstance(values, Mapping):
+            return dict(values)
+        if not (given := labelled(values)):
+            return None
+        spelling = {name.strip().casefold(): name for name in self._known}
+        renamed = {
+            key if key in self._known else spelling.get(str(key).strip().casefold(), key): value
+            for key, value in given.items()
+        }
+        if self._known.isdisjoint(renamed):
+            return None
+        return renamed if len(renamed) == len(given) else given
+
+    def _note_foreign_labels(self, values: Any, label: str) -> None:
+        keys = [key for key in labelled(values) or () if isinstance(key, str)]
+        if len(keys) > 1 and not all(re.fullmatch(r"x\d+", name) for name in self.flat):
+            message = f"{label} is read in order, since labels such as {keys[0]!r} name no "
+            warnings.warn(message + self.kind, RuntimeWarning, stacklevel=2)
 
     def _by_name(
         self, given: dict[Any, Any], label: str, optional: Collection[str], split: Split

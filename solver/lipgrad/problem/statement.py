@@ -2,15 +2,17 @@
 
 import dataclasses
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self, TypeVar
+
+import numpy as np
 
 from lipgrad.problem.constraints import Constraint, constraints_from, linear_from
 from lipgrad.problem.names import Names, entry_names
 from lipgrad.problem.parameters import Parameter, parameters_from
 from lipgrad.problem.region import Region, region_of
-from lipgrad.problem.values import Point
+from lipgrad.problem.values import Point, labelled
 
 # A given point may break a linear constraint by this much of its terms, as printed digits do.
 PRINTED = 1e-6
@@ -42,10 +44,27 @@ class Problem:
 
     def point(self, x: object, label: str = "x") -> Point:
         """Read a point that the user gives, which must be within the bounds and linear limits."""
-        point = self.inputs.numbers(x, label)
+        point = self.unrounded(self.inputs.numbers(x, label))
         if fault := self.outside(point):
             raise ValueError(f"{label}: {fault}")
         return point
+
+    def points(self, given: Any, label: str) -> list[Point]:
+        """Read one point or several, wherever they lie."""
+        if hasattr(given, "iterrows"):
+            given = [row for _, row in given.iterrows()]
+        elif isinstance(given, Iterator):
+            given = list(given)
+        if isinstance(given, np.ndarray):
+            is_several = given.ndim > (0 if given.dtype.names else 1)
+        else:
+            is_list = type(given) in (list, tuple)
+            is_several = is_list and bool(not given or labelled(given[0]) or np.ndim(given[0]))
+            is_several = is_several or getattr(given, "ndim", 0) == 2
+        return [self.inputs.numbers(x, label) for x in (given if is_several else [given])]
+
+    def unrounded(self, x: Point) -> Point:
+        return tuple([p.unrounded(value) for value, p in zip(x, self.parameters, strict=True)])
 
     def outside(self, x: Point) -> str | None:
         """Why a point does not belong to this problem, or None if it does."""
