@@ -5,7 +5,7 @@
 // The module's default export takes a trial, and returns a result such as {f, gradient, constraints}
 // or a promise of it. Its other keys are kept in `info`. For a failure that is certain to repeat, it
 // returns {error: "…", retry: false}. It runs on a thread of its own, so heartbeats go on while it
-// computes. A result is kept in LIPGRAD_SPOOL until the server has it.
+// computes. A result is kept in LIPGRAD_SPOOL, with its point, until the server has it.
 
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
@@ -17,6 +17,7 @@ import { pathToFileURL } from "node:url";
 import { Worker, isMainThread, parentPort, workerData } from "node:worker_threads";
 
 const GIVE_UP_AFTER = 10; // Failures before the first result.
+const TOLERATED = 15; // Attempts in a row that fail within a second, before the worker slows down.
 const { LIPGRAD_URL: url, LIPGRAD_TOKEN: token, LIPGRAD_SPOOL: folder } = process.env;
 const spool = path.join(folder ?? path.join(os.homedir(), ".local/state/lipgrad/spool"), "javascript");
 
@@ -29,10 +30,13 @@ async function send(route, body, { seconds = 70, headers } = {}) {
     body,
     signal: AbortSignal.timeout(1000 * seconds),
   });
-  const reply = await response.json();
-  if (response.ok) return reply;
-  const passing = response.status >= 500 || [408, 429].includes(response.status);
-  throw new (passing ? Error : Refused)(reply.detail);
+  const { ok, status } = response;
+  const reply = (await response.json().catch(() => null)) ?? {};
+  if (ok && (reply.state || reply.status)) return reply;
+  // Only the server's own refusals are final, and a proxy's limit on size.
+  const isPassing = status >= 500 || [408, 429].includes(status) || !(reply.errors && reply.detail);
+  const error = new (isPassing && status !== 413 ? Error : Refused)(reply.detail ?? `status ${status}`);
+  throw Object.assign(error, { retryAfter: Math.min(Number(response.headers.get("retry-after")) || 0, 600) });
 }
 
 /** Repeat through any outage, with pauses that grow and vary. */
@@ -43,6 +47,7 @@ async function post(...request) {
     } catch (error) {
       if (error instanceof Refused) throw error;
       console.error(`the server is away (${error.message}); trying again`);
+      await sleep(1000 * (error.retryAfter ?? 0));
     }
     await sleep(pause * (0.5 + Math.random() / 2));
   }
@@ -59,12 +64,27 @@ function keep(lease, body) {
 }
 
 /** What a result can do without must not get it refused. */
-async function deliver(lease, body) {
+async function deliver(lease, body, file = path.join(spool, lease)) {
   await post(`leases/${lease}/tell`, body).catch(() => {
     const { info, hessian, residual_count, ...bare } = JSON.parse(body);
-    return post(`leases/${lease}/tell`, JSON.stringify(bare));
+    return post(`leases/${lease}/tell`, JSON.stringify(bare)).catch((error) => {
+      if (fs.existsSync(file)) console.error(`a result stays in ${file}, for \`lipgrad study import\``);
+      throw error;
+    });
   });
-  fs.rmSync(path.join(spool, lease), { force: true });
+  await fs.promises.rm(file, { force: true }).catch(() => {});
+}
+
+/** A name starts with a dot if its worker died before it could rename the file. */
+async function deliverKept(name) {
+  const file = path.join(spool, name);
+  try {
+    const body = await fs.promises.readFile(file, "utf8");
+    JSON.parse(body);
+    await deliver(name.replace(/^\./, ""), body, file);
+  } catch (error) {
+    if (error.code !== "ENOENT") console.error(`cannot deliver the kept result ${file}: ${error.message}`);
+  }
 }
 
 const complain = (error) => console.error(`refused: ${error.message}`);
@@ -73,9 +93,7 @@ async function work(study, module) {
   const thread = new Worker(new URL(import.meta.url), { workerData: pathToFileURL(module).href });
   await once(thread, "message"); // The objective has loaded.
   fs.mkdirSync(spool, { recursive: true });
-  for (const lease of fs.readdirSync(spool).filter((name) => !name.startsWith("."))) {
-    await fs.promises.readFile(path.join(spool, lease)).then((body) => deliver(lease, body)).catch(complain);
-  }
+  for (const name of fs.readdirSync(spool)) await deliverKept(name);
 
   let held;
   for (const signal of ["SIGINT", "SIGTERM"]) {
@@ -86,7 +104,7 @@ async function work(study, module) {
   }
 
   const ask = JSON.stringify({ study, worker: `${os.hostname()}-${process.pid}`, wait: 10 });
-  for (let failures = 0, hasSucceeded = false; ; ) {
+  for (let failures = 0, inARow = 0, hasSucceeded = false; ; ) {
     const { state, trials } = await post("ask", ask, { headers: { "Idempotency-Key": randomUUID() } });
     if (state === "finished") return thread.terminate();
     if (!trials[0]?.expires_in) continue;
@@ -94,9 +112,15 @@ async function work(study, module) {
     held = lease;
     const beat = () => send(`leases/${lease}/heartbeat`, undefined, { seconds: 20 }).catch(() => {});
     const heart = setInterval(beat, (1000 * trial.expires_in) / 3);
+    const began = Date.now();
     thread.postMessage(trial);
-    let [{ body, error, retry, isVerdict }] = await once(thread, "message");
+    let [{ body, error, retry, isVerdict, isDiskFull }] = await once(thread, "message");
     clearInterval(heart);
+    if (isDiskFull) {
+      await post(`leases/${lease}/release`).catch(complain);
+      throw new Error(`stopped, at no cost in attempts: ${error}`);
+    }
+    const isInstant = Date.now() - began < 1000;
     if (body) {
       keep(lease, body);
       error = await deliver(lease, body).catch(({ message }) => `the result was refused: ${message}`);
@@ -107,6 +131,11 @@ async function work(study, module) {
       throw new Error(`stopped, because every evaluation so far has failed: ${error}`);
     }
     held = undefined;
+    inARow = error !== undefined && !isVerdict && isInstant ? inARow + 1 : 0;
+    if (inARow > TOLERATED) {
+      console.error("attempt after attempt fails at once, so this worker slows down");
+      await sleep(1000 * Math.min(inARow - TOLERATED, 60));
+    }
   }
 }
 
@@ -122,9 +151,10 @@ function keepable(value) {
 
 /** The body of a tell, or a failure. A verdict on the point is no sign of a typo. */
 function outcomeOf({ info, ...outputs }, trial) {
+  if (outputs.f?.length === 1 && typeof outputs.f === "object") outputs.f = outputs.f[0];
   const { f, residuals, error, retry } = outputs;
   const isFit = f === undefined && residuals !== undefined;
-  if (error && typeof error === "string" && f === undefined) {
+  if (error && typeof error === "string") {
     return { error, retry: retry !== false, isVerdict: retry === false };
   }
   if (!isFit && typeof f !== "number") throw new Error(`f is ${f}`);
@@ -135,16 +165,16 @@ function outcomeOf({ info, ...outputs }, trial) {
   const others = Object.entries(outputs).filter(([key]) => !own.includes(key));
   const given = info?.constructor === Object ? Object.entries(info) : info == null ? [] : [["info", info]];
   const kept = [...others, ...given].map(([key, value]) => [key, keepable(value)]);
-  return { body: toJson({ ...result, info: kept.length ? Object.fromEntries(kept) : undefined }) };
+  return { body: toJson({ ...result, x: trial.x, info: kept.length ? Object.fromEntries(kept) : undefined }) };
 }
 
 async function evaluateTrials() {
   const { default: objective } = await import(workerData);
   parentPort.on("message", async (trial) => {
     try {
-      parentPort.postMessage(outcomeOf(await objective(trial), trial));
+      parentPort.postMessage(outcomeOf(await objective(structuredClone(trial)), trial));
     } catch (error) {
-      parentPort.postMessage({ error: String(error?.stack ?? error) });
+      parentPort.postMessage({ error: String(error?.stack ?? error), isDiskFull: ["ENOSPC", "EDQUOT"].includes(error?.code) });
     }
   });
   parentPort.postMessage("loaded");

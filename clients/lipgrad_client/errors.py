@@ -26,3 +26,11 @@ class EvaluationFailed(LipgradError):
     def __init__(self, message: str, retry: bool = True) -> None:
         super().__init__(message)
         self.retry = retry
+
+
+class WorkerFault(LipgradError):
+    """The worker or its machine is at fault, and not the point: the trial goes back untried."""
+
+
+class Unsuited(EvaluationFailed):
+    """The worker's options do not fit this trial's study, whatever the point."""

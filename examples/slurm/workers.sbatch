@@ -12,12 +12,15 @@
 #SBATCH --open-mode=append
 
 # The worker starts nothing that would end after the limit, judging by its longest evaluation.
-left=$(squeue --noheader --job "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID" --Format TimeLeft)
+job=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
+job=${job:-$SLURM_JOB_ID}
+left=$(squeue --noheader --job "$job" --Format TimeLeft) || left=
 left=${left// /}
 case $left in
     *:*:*) ;;
     *:*) left=0:$left ;; # Minutes and seconds.
-    *) left=365d ;;      # UNLIMITED.
+    UNLIMITED) left=365d ;;
+    *) echo "squeue gave no time limit for the job $job: '$left'" >&2; exit 1 ;;
 esac
 
 # On pre-emption Slurm sends SIGTERM to every process. The worker then gives its trial back at no
@@ -28,5 +31,5 @@ echo "$summary"
 
 # If the study is not over, take a new place in the cluster's queue.
 if [[ $summary == *'"stop_reason": "max_time"'* ]]; then
-    scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
+    scontrol requeue "$job"
 fi

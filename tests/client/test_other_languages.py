@@ -121,6 +121,30 @@ def test_it_delivers_a_result_that_it_cannot_keep(machine, user, start):
     assert lease_states(study) == ["accepted"]
 
 
+def test_it_rides_out_a_proxys_404(machine, user, start):
+    study = user.study(max_trials=1)
+    with closing(Proxy([user.url])) as proxy:
+        worker = start(study, LIPGRAD_URL=proxy.url)
+        until(lambda: proxy.exchanges)
+        proxy.own_reply = 404, {}
+        machine.write("go", "")
+        until(lambda: proxy.answered > 2)
+        proxy.own_reply = None
+        assert worker.wait() == 0
+    assert lease_states(study) == ["accepted"]
+
+
+def test_it_delivers_a_file_that_was_never_renamed_by_its_point(machine, user, start):
+    study = user.study(max_trials=1)
+    for folder in ("shell", "javascript"):
+        machine.write(f"spool/{folder}/.{study.id}-7-{'0' * 16}", '{"f": 4, "x": [1, 2]}')
+        machine.write(f"spool/{folder}/.{study.id}-8-{'0' * 16}", '{"f": 4')
+    worker = start(study)
+    assert worker.wait() == 0
+    assert [(trial["x"], trial["f"]) for trial in study.trials()] == [([1, 2], 4)]
+    assert f"{study.id}-8-" in worker.log.read_text()
+
+
 def test_the_shell_worker_copes_with_a_command_that_ends_at_once(machine, user):
     tools.program("curl"), tools.program("jq")
     study = user.study(max_trials=12)

@@ -98,7 +98,7 @@ def test_minimize_takes_a_step():
     lipgrad.minimize(
         lambda x: calls.append(x[0]) or 1, [(0, 10)], jac=None, step=0.01, max_trials=1
     )
-    assert calls == [0, 0.1]
+    assert calls == [5, 5.1]
 
 
 def test_a_start_outside_the_bounds_is_clipped():

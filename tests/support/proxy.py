@@ -20,6 +20,8 @@ class Proxy(ThreadingHTTPServer):
             timeout=70, trust_env=False, limits=httpx.Limits(max_connections=None)
         )
         self.swallows = lambda body: False  # Such a request is never passed on or answered.
+        self.own_reply = None  # A status and headers, with which it answers everything itself.
+        self.answered = 0
         self.exchanges, self.dropped, self.swallowed = [], 0, 0
         self.closing = threading.Event()
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
@@ -47,6 +49,14 @@ class _Handler(BaseHTTPRequestHandler):
             proxy.swallowed += 1
             proxy.closing.wait()
             raise ConnectionError
+        if own := proxy.own_reply:
+            proxy.answered += 1
+            self.send_response(own[0])
+            for name, value in {"Content-Length": 6, **own[1]}.items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(b"<html>")
+            return
         url = proxy.random.choice(proxy.urls) + self.path
         reply = proxy.http.post(url, content=body, headers=dict(self.headers))
         if proxy.random.random() < proxy.drop_rate:

@@ -16,15 +16,15 @@ from lipgrad.calling.outputs import Outputs
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Vector
-from lipgrad_client.errors import EvaluationFailed, LipgradError
+from lipgrad_client.errors import EvaluationFailed, LipgradError, Unsuited, WorkerFault
 from lipgrad_client.files import parameters_file, results_file
 from lipgrad_client.files.template import Template
 from lipgrad_client.models import LeasedTrial
-from lipgrad_client.worker import function, offspring
-from lipgrad_client.worker.children import ChildRunner
-from lipgrad_client.worker.runner import may_succeed_later
+from lipgrad_client.worker import function, machine
+from lipgrad_client.worker.children import ChildRunner, ended
 
 STDERR_BYTES = 2000
+BLOCK = 512  # Bytes. A full disk cuts a file off at a multiple of this.
 SCRIPTS = {".py", ".sh", ".js", ".mjs", ".jl", ".m", ".r", ".pl", ".rb", ".lua", ".tcl", ".jar"}
 FILE_NAMES = {
     "json": ("params.json", "results.json"),
@@ -69,7 +69,8 @@ class CommandRunner(ChildRunner):
         super().__init__(tag, jobs, timeout, differences)
         self._simulator, self._folder = simulator, simulator.folder.absolute()
         self._command = _anchored(simulator.command, simulator.template)
-        if simulator.format == "dakota" and not any("{params}" in word for word in self._command):
+        names_a_file = any("{params}" in word or "{results}" in word for word in self._command)
+        if simulator.format == "dakota" and not names_a_file:
             self._command += ["{params}", "{results}"]
         if simulator.template and self._folder.is_relative_to(simulator.template.folder):
             raise LipgradError("--workdir must lie outside the template folder")
@@ -102,14 +103,21 @@ class CommandRunner(ChildRunner):
         self.tidy(trial)  # The run before, with finite differences.
         trial = dataclasses.replace(trial, x=x.tolist(), params=problem.inputs.label(x.tolist()))
         label = "".join(filter(str.isalnum, trial.study))
-        directory = Path(tempfile.mkdtemp(prefix=f"{label}-{trial.id:06d}-", dir=self._folder))
+        with machine.own_work(f"make a directory in {self._folder}"):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            directory = Path(tempfile.mkdtemp(prefix=f"{label}-{trial.id:06d}-", dir=self._folder))
         try:
-            outputs = self._run_in(directory, trial, problem)
-        except LipgradError as error:
+            with machine.own_work(f"use {directory}"):
+                outputs = self._run_in(directory, trial, problem)
+        except Unsuited:
+            shutil.rmtree(directory, ignore_errors=True)
+            raise
+        except EvaluationFailed as error:
+            machine.require_room(self._folder)
             tail = _tail(directory / "stderr.log").rstrip()
             last_words = f": {tail.splitlines()[-1].strip()[:200]}" if tail else ""
             cause = f"{error}{last_words} (kept in {directory})\n{tail}"
-            raise EvaluationFailed(cause.rstrip(), may_succeed_later(error)) from None
+            raise type(error)(cause.rstrip(), error.retry) from None
         if outputs.result.is_finite and not self._simulator.keep:
             self._spent[trial.lease] = directory
         return outputs
@@ -120,13 +128,15 @@ class CommandRunner(ChildRunner):
         params, results = (directory / f"{name}{tag}" for name in FILE_NAMES[simulator.format])
         if simulator.results:
             results = directory / ("stdout.log" if simulator.results == "-" else simulator.results)
-        if simulator.template:
-            simulator.template.copy_to(directory, trial.params)
-            results.unlink(missing_ok=True)  # One left in the template is not this trial's.
         request = parameters_file.Request(problem, not self._differences, simulator.objective_label)
-        params.write_text(
-            parameters_file.render(simulator.format, trial, request), encoding="utf-8"
-        )
+        try:
+            text = parameters_file.render(simulator.format, trial, request)
+            if simulator.template:
+                simulator.template.copy_to(directory, trial.params)
+                results.unlink(missing_ok=True)  # One left in the template is not this trial's.
+        except LipgradError as error:
+            raise Unsuited(str(error)) from None
+        params.write_text(text, encoding="utf-8")
         # Both files lie in the directory, and their short names suit programs with short buffers.
         names = params.name, os.path.relpath(results, directory)
         command = [
@@ -140,7 +150,10 @@ class CommandRunner(ChildRunner):
         self._execute(command, directory, environment)
         if not results.is_file():
             raise EvaluationFailed(f"the simulator ended without writing {results.name}")
-        return results_file.read(simulator.format, results.read_bytes(), request)
+        data = results.read_bytes()
+        if len(data) % BLOCK == 0:  # Its last number may have lost digits.
+            machine.require_room(directory)
+        return results_file.read(simulator.format, data, request)
 
     def _execute(self, command: list[str], directory: Path, environment: dict[str, str]) -> None:
         with (
@@ -151,22 +164,18 @@ class CommandRunner(ChildRunner):
             try:
                 process, tag = self._spawn(command, cwd=directory, env=environment, **streams)
             except OSError as error:
-                raise EvaluationFailed(
-                    f"cannot run {command[0]}: {_why_not(command[0], error)}"
-                ) from None
+                cause = _why_not(command[0], error)
+                raise WorkerFault(f"cannot run {command[0]}: {cause}") from None
         try:
             status: int | None = process.wait(self._timeout)
         except subprocess.TimeoutExpired:
             status = None
         self._check_undisturbed()
-        if status != 0:
-            offspring.end(tag)
-        offspring.end_group(process.pid)
-        process.wait()
+        self._reap(process, tag, spare=status == 0)
         if status is None:
             raise EvaluationFailed(f"the simulator timed out after {self._timeout:g} s")
         if status:
-            raise EvaluationFailed(f"the simulator {self._how_it_ended(status)}")
+            raise ended("the simulator", status)
 
 
 def _anchored(command: Sequence[str], template: Template | None) -> list[str]:

@@ -13,12 +13,14 @@ import numpy as np
 
 from lipgrad.calling.differences import Differences
 from lipgrad.calling.outputs import Outputs, PermanentFailure, ReportedFailure, read_return
+from lipgrad.calling.signatures import require_callable
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Vector
-from lipgrad_client.errors import EvaluationFailed, LipgradError
+from lipgrad_client.errors import EvaluationFailed, LipgradError, WorkerFault
 from lipgrad_client.info import keepable
 from lipgrad_client.models import LeasedTrial
+from lipgrad_client.worker.machine import NO_ROOM
 
 
 def problem_of(trial: LeasedTrial) -> Problem:
@@ -51,10 +53,9 @@ class Function:
     """Picklable if the objective is, so that an executor can send it elsewhere."""
 
     def __init__(self, fun: Callable[..., Any], differences: Differences | None) -> None:
-        if not callable(fun):
-            raise TypeError(f"the objective must be a function, not {fun!r}")
         self._fun, self._differences = fun, differences
-        self._extras = _extras(fun)
+        self._extras = _extras(fun) if callable(fun) else {}
+        require_callable(fun, "the objective", ["x"], self._extras)
 
     def __call__(self, trial: LeasedTrial) -> Evaluation:
         return evaluate(partial(self._run, trial), trial, self._differences)
@@ -71,6 +72,10 @@ class Function:
         except ReportedFailure as failure:
             retry = not isinstance(failure, PermanentFailure)
             raise EvaluationFailed(f"the objective reported: {failure}", retry) from None
+        except OSError as error:
+            if error.errno in NO_ROOM:
+                raise WorkerFault(f"the objective cannot write: {error}") from None
+            raise
 
 
 def _extras(fun: Callable[..., Any]) -> dict[str, bool]:

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 from lipgrad.calling.differences import Differences
 from lipgrad.problem.evaluation import Evaluation
-from lipgrad_client.errors import EvaluationFailed, LipgradError
+from lipgrad_client.errors import EvaluationFailed, LipgradError, WorkerFault
 from lipgrad_client.models import LeasedTrial
-from lipgrad_client.worker import function, offspring
-from lipgrad_client.worker.children import ChildRunner
+from lipgrad_client.worker import function, machine, offspring
+from lipgrad_client.worker.children import ChildRunner, ended
 from lipgrad_client.worker.runner import describe, may_succeed_later
 
 
@@ -54,7 +54,7 @@ class FunctionPool(ChildRunner):
         reply = self._call(child, trial, self._timeout)
         self._check_undisturbed()
         self._idle.put(child)
-        if isinstance(reply, EvaluationFailed):
+        if isinstance(reply, LipgradError):
             raise reply
         return Evaluation(*reply)
 
@@ -67,8 +67,9 @@ class FunctionPool(ChildRunner):
         super().close()
 
     def _start(self) -> _Child:
-        ours, theirs = socket.socketpair()
-        with theirs:
+        with machine.own_work("start a process"):
+            ours, theirs = socket.socketpair()
+        with theirs, machine.own_work("start a process"):
             command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
             process, tag = self._spawn(
                 command, stdin=subprocess.DEVNULL, stdout=self._stdout, pass_fds=[theirs.fileno()]
@@ -76,7 +77,7 @@ class FunctionPool(ChildRunner):
         child = _Child(process, tag, Connection(ours.detach()))
         if complaint := self._call(child, (self._spec, self._differences), None):
             self._end(child)
-            raise EvaluationFailed(complaint)
+            raise WorkerFault(complaint)
         return child
 
     def _call(self, child: _Child, message: Any, timeout: float | None) -> Any:
@@ -93,22 +94,18 @@ class FunctionPool(ChildRunner):
                     raise EvaluationFailed(f"{self._spec} timed out after {timeout:g} s")
         with suppress(subprocess.TimeoutExpired):
             child.process.wait(offspring.GRACE)
-        raise EvaluationFailed(
-            f"the process of {self._spec} {self._how_it_ended(self._end(child))}"
-        )
+        raise ended(f"the process of {self._spec}", self._end(child))
 
     def _end(self, child: _Child) -> int:
-        offspring.end(child.tag)
-        offspring.end_group(child.process.pid)
-        child.pipe.close()
-        return child.process.wait()
+        with child.pipe:
+            return self._reap(child.process, child.tag)
 
 
 def _serve(pipe: Connection) -> None:
     spec, differences = pipe.recv()
     try:
         objective = function.Function(function.load(spec), differences)
-    except LipgradError as error:
+    except (LipgradError, TypeError) as error:
         pipe.send(str(error))
         return
     pipe.send(None)
@@ -116,9 +113,12 @@ def _serve(pipe: Connection) -> None:
         trial = pipe.recv()
         try:
             reply: Any = tuple(objective(trial))
+        except WorkerFault as fault:
+            reply = fault
         except Exception as error:
             reply = EvaluationFailed(describe(error), may_succeed_later(error))
-        sys.stdout.flush()
+        with suppress(OSError, ValueError):  # A log that cannot be written must cost no result.
+            sys.stdout.flush()
         pipe.send(reply)
 
 

@@ -1,19 +1,24 @@
 """`Study.work`: evaluating in the caller's own thread, or on an executor."""
 
+import logging
+import pickle
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any
 
 from lipgrad.calling.differences import Differences
 from lipgrad.calling.executors import capacity
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad_client.connection import Connection
+from lipgrad_client.errors import LipgradError
 from lipgrad_client.models import LeasedTrial
 from lipgrad_client.worker.function import Function
 from lipgrad_client.worker.interrupts import Interrupted, Interrupts
 from lipgrad_client.worker.limits import Limits
 from lipgrad_client.worker.loop import Assignment, Summary, Worker
 from lipgrad_client.worker.runner import Runner
+
+log = logging.getLogger(__name__)
 
 
 class InlineRunner(Runner):
@@ -74,6 +79,13 @@ def work(
     **limits: Any,
 ) -> Summary:
     function = Function(fun, Differences(differences, step) if differences else None)
+    if step is not None and not differences:
+        log.warning("warning: step has no effect without differences")
+    if isinstance(executor, ProcessPoolExecutor):
+        try:
+            pickle.dumps(function)
+        except Exception as error:
+            raise LipgradError(f"a process pool cannot be sent the objective: {error}") from None
     worker = Worker(connection, Assignment(study, queues, name, batch), Limits(**limits))
     threads = ThreadPoolExecutor(jobs) if executor is None and jobs not in (None, 1) else None
     runner: Runner

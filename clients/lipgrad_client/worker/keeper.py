@@ -1,7 +1,8 @@
 """A helper process that sends the worker's heartbeats, and cleans up if the worker is killed.
 
 It is a process because an objective that holds the GIL would starve a thread. The worker writes
-it one line of JSON with the connection, then a line with all its leases whenever they change.
+it one line of JSON with the connection, then a line with all its leases and sessions whenever they
+change.
 """
 
 import json
@@ -14,6 +15,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -23,56 +25,79 @@ log = logging.getLogger(__name__)
 
 BEATS_PER_PERIOD = 3
 TICK = 0.1  # Seconds.
+RESTART_EVERY = 0.5  # Seconds at least, in case it cannot run at all.
 PIPE_BYTES = 65536
 
 
 class Keeper:
-    """The worker's end."""
+    """The worker's end. A thread starts the process again at once if it ends."""
 
     def __init__(self, connection: "Connection", tag: str) -> None:
-        where = {"url": connection.url, "token": connection.token, "ca_file": connection.ca_file}
+        ca_file = connection.ca_file and str(Path(connection.ca_file).absolute())
+        where = {"url": connection.url, "token": connection.token, "ca_file": ca_file}
         self._setup = {"connection": where, "worker": os.getpid(), "tag": tag}
-        self._process = self._start()
-
-    def _start(self) -> "subprocess.Popen[bytes]":
-        # In a session of its own it is spared the terminal's Ctrl-C. With -P, files in the
-        # user's folder cannot shadow the standard library.
-        command = [sys.executable, "-P", "-m", __name__]
-        process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True
-        )
-        _send(process, self._setup)
-        return process
+        self._state: dict[str, Any] = {"periods": {}, "sessions": []}
+        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._start()
+        self._minder = threading.Thread(target=self._mind, name="lipgrad-keeper", daemon=True)
+        self._minder.start()
 
     def hold(self, periods: Mapping[str, float]) -> None:
         """Keep exactly these leases alive, given with the seconds that each lasts."""
-        if not _send(self._process, periods):
-            self.check(periods)
+        self._update(periods=dict(periods))
 
-    def check(self, periods: Mapping[str, float]) -> None:
-        if self._process.poll() is not None:
-            log.warning("the heartbeat process had ended, and was started again")
-            self.close()
-            self._process = self._start()
-            _send(self._process, periods)
+    def watch(self, sessions: list[int]) -> None:
+        """End exactly these sessions if the worker is killed."""
+        self._update(sessions=sessions)
 
     def close(self) -> None:
-        self._process.kill()
-        self._process.communicate()
+        with self._lock:
+            self._closing.set()
+            self._process.kill()
+        self._minder.join()
 
+    def _update(self, **changes: Any) -> None:
+        with self._lock:
+            self._state |= changes
+            self._send(self._state)
 
-def _send(process: "subprocess.Popen[bytes]", message: Any) -> bool:
-    with suppress(BrokenPipeError):
-        return bool(process.stdin and process.stdin.write(json.dumps(message).encode() + b"\n"))
-    return False
+    def _start(self) -> None:
+        # In a session of its own it is spared the terminal's Ctrl-C. With -P, files in the
+        # user's folder cannot shadow the standard library.
+        command = [sys.executable, "-P", "-m", __name__]
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True
+        )
+        self._send(self._setup | {"state": self._state})
+
+    def _send(self, message: Any) -> None:
+        assert self._process.stdin
+        with suppress(BrokenPipeError, ValueError):  # Its successor will get the whole state.
+            self._process.stdin.write(json.dumps(message).encode() + b"\n")
+
+    def _mind(self) -> None:
+        while True:
+            began = time.monotonic()
+            self._process.wait()
+            self._closing.wait(began + RESTART_EVERY - time.monotonic())
+            with self._lock:
+                assert self._process.stdin
+                self._process.stdin.close()
+                if self._closing.is_set():
+                    return
+                try:
+                    self._start()
+                    log.warning("the heartbeat process had ended, and was started again")
+                except OSError as error:
+                    log.warning("cannot start the heartbeat process: %s", error)
 
 
 class _Inbox(threading.Thread):
     """Only the latest line matters, so a worker that is never idle costs little."""
 
-    def __init__(self) -> None:
+    def __init__(self, first: bytes) -> None:
         super().__init__(daemon=True)
-        self.latest = b"{}"
+        self.latest = first
 
     def run(self) -> None:
         unfinished = b""
@@ -87,7 +112,8 @@ def _main() -> None:
     line = sys.stdin.buffer.readline()
     if not line:
         return
-    setup, inbox = json.loads(line), _Inbox()
+    setup = json.loads(line)
+    inbox = _Inbox(json.dumps(setup["state"]).encode())
     inbox.start()
 
     import psutil
@@ -100,12 +126,12 @@ def _main() -> None:
 
         return Connection(**setup["connection"])
 
-    due: dict[str, float] = {}
+    due = dict.fromkeys(setup["state"]["periods"], 0.0)  # A predecessor's may be overdue.
     with suppress(psutil.NoSuchProcess):
         worker = psutil.Process(setup["worker"])
         # A forked child of the worker may hold the pipe open, so its end alone is not enough.
         while inbox.is_alive() and os.getppid() == worker.pid:
-            periods, now = json.loads(inbox.latest), time.monotonic()
+            periods, now = json.loads(inbox.latest)["periods"], time.monotonic()
             if due.keys() & periods:  # Evaluations take a while, so prepare for their heartbeats.
                 connect()
             due = {
@@ -115,7 +141,7 @@ def _main() -> None:
                 if worker.status() != psutil.STATUS_STOPPED:  # A suspended worker is not working.
                     due[lease] = time.monotonic() + _beat(connect(), lease, periods[lease])
             time.sleep(TICK)
-    offspring.end(setup["tag"])
+    offspring.end(setup["tag"], json.loads(inbox.latest)["sessions"])
     os._exit(0)  # The inbox may be blocked on standard input, which a normal exit would wait for.
 
 

@@ -17,19 +17,21 @@ from typing import Any, NamedTuple
 
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad_client.connection import TIMEOUT, Backoff, Connection
-from lipgrad_client.errors import ApiError, LipgradError, Unreachable
+from lipgrad_client.errors import ApiError, LipgradError, Unreachable, Unsuited, WorkerFault
 from lipgrad_client.models import LeasedTrial
+from lipgrad_client.worker import machine
 from lipgrad_client.worker.function import problem_of
 from lipgrad_client.worker.interrupts import Interrupts
 from lipgrad_client.worker.keeper import Keeper
 from lipgrad_client.worker.limits import Limits
-from lipgrad_client.worker.outbox import PER_REQUEST, Outbox
+from lipgrad_client.worker.outbox import Outbox
 from lipgrad_client.worker.runner import Aborted, Runner, report_of
-from lipgrad_client.worker.spool import Report, Spool
+from lipgrad_client.worker.spool import Parcel, Report, Spool
 
 log = logging.getLogger(__name__)
 
-LONG_POLL = 10.0  # Seconds, when there is nothing else to do.
+ASK_SIZES = {"results": 200, "count": 200}  # The most that an ask holds.
+LONG_POLL = 10.0  # Seconds that an ask waits when there is nothing else to do.
 BUSY_POLL = 1.0  # Seconds between asks while some jobs are running and others are free.
 FIRST_CONTACT = 30.0  # Seconds until a server that has never answered counts as a wrong URL.
 LAST_CONTACT = 5.0  # Seconds for each request while stopping.
@@ -59,9 +61,13 @@ class Assignment:
 
 class _Done(NamedTuple):
     trial: LeasedTrial
-    report: Report | None  # None if the evaluation was cancelled.
+    parcel: Parcel | None  # None if the trial had no fair try.
     result: Evaluation | None
     seconds: float
+
+
+class _TooMuch(Exception):
+    """The server takes less in one request, and the next will hold less."""
 
 
 class Worker:
@@ -72,8 +78,9 @@ class Worker:
         limits: Limits,
         on_progress: Callable[[Summary, dict[str, Any] | None], None] = lambda *_: None,
     ) -> None:
-        if assignment.batch < 1:
-            raise ValueError(f"batch must be at least 1, not {assignment.batch}")
+        machine.require_supported()
+        if not (assignment.batch >= 1 and assignment.batch % 1 == 0):
+            raise ValueError(f"batch must be at least 1, and whole, not {assignment.batch}")
         self.tag = f"{uuid.uuid4().hex}/"
         self.interrupts = Interrupts()
         self.summary = Summary()
@@ -94,11 +101,15 @@ class Worker:
         self._doorbell: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._study_ended = False
         self._backoff: Backoff | None = None
+        self._most = dict(ASK_SIZES)
+        self._fault: WorkerFault | None = None  # It is raised once the other jobs have ended.
 
     def run(self, runner: Runner) -> Summary:
         with self.interrupts.caught(), closing(Keeper(self._connection, self.tag)) as keeper:
+            runner.on_sessions = keeper.watch
             try:
                 self.summary.stop_reason = self._loop(runner, keeper)
+                self._outbox.adopt_leftovers(self._study_id, is_last=True)
             finally:
                 runner.close()
                 self._leave()
@@ -109,8 +120,12 @@ class Worker:
         while True:
             self._collect(pause)
             self._limits.check_for_typo()
+            while self._fault and self._unstarted:
+                self._cancelled.append(self._unstarted.pop().lease)
             idle = not self._running and not self._unstarted
             at_rest = idle and not self._outbox
+            if at_rest and self._fault:
+                raise WorkerFault(f"this worker stopped, at no cost in attempts: {self._fault}")
             if at_rest and self._study_ended:
                 self._limits.check_for_typo(study_ended=True)
                 return "finished"
@@ -126,6 +141,8 @@ class Worker:
                 if not self._connection.has_answered and time.monotonic() - began > FIRST_CONTACT:
                     raise
                 pause = self._ride_out(error)
+            except _TooMuch:
+                pause = 0.0
 
     def _exchange(self, runner: Runner, keeper: Keeper, idle: bool) -> float:
         """Talk to the server if there is reason to. Returns how long the loop may then wait."""
@@ -136,14 +153,15 @@ class Worker:
         while self._cancelled:
             self._release(self._cancelled[-1])
             self._held.pop(self._cancelled.pop(), None)
+            keeper.hold(self._held)
         room = runner.jobs * self._assignment.batch - self._running - len(self._unstarted)
-        count = 0 if self._study_ended else int(min(room, self._limits.allowance(), PER_REQUEST))
-        reports = self._outbox.batch()
+        count = int(min(room, self._limits.allowance(), self._most["count"]))
+        rest = self._limits.seconds_to_rest()
+        count = 0 if self._study_ended or self._fault or rest else count
+        reports = self._outbox.batch(self._most["results"])
         if count or reports:
-            wait = (
-                min(LONG_POLL, self._limits.seconds_left(idle=True)) if idle and not reports else 0
-            )
-            reply = self._ask(runner, reports, count, wait)
+            wait = min(LONG_POLL, self._limits.seconds_left(idle=True))
+            reply = self._ask(runner, reports, count, wait if idle and not reports else 0)
             trials = [LeasedTrial._read(trial) for trial in reply["trials"] if trial["expires_in"]]
             self._limits.note_leased(len(trials))
             self._unstarted += trials
@@ -151,10 +169,11 @@ class Worker:
             keeper.hold(self._held)
             self._study_ended = reply["state"] == "finished"
             self._on_progress(self.summary, reply["progress"])
-        else:
-            keeper.check(self._held)
-        startable = self._unstarted and self._running < runner.jobs
-        return BUSY_POLL if self._running and not startable and not self._outbox else 0.0
+        if self._outbox or (self._unstarted and self._running < runner.jobs):
+            return 0.0
+        if self._running:
+            return BUSY_POLL
+        return 0.0 if self._study_ended else min(rest, BUSY_POLL)
 
     def _ask(self, runner: Runner, reports: list[Report], count: int, wait: float = 0) -> Any:
         if count:
@@ -179,7 +198,26 @@ class Worker:
         else:
             path = "/v1/ask"
             body |= {"study": self._assignment.study, "queues": self._assignment.queues}
-        return self._connection.send("POST", path, body, key=self._open_ask, timeout=timeout)
+        try:
+            return self._connection.send("POST", path, body, key=self._open_ask, timeout=timeout)
+        except ApiError as error:
+            self._make_do(error, body)
+            raise
+
+    def _make_do(self, error: ApiError, body: dict[str, Any]) -> None:
+        """Raises `_TooMuch` if a smaller ask may pass, since a server's limits are settings."""
+        reports, key = body["results"], error.detail.partition(":")[0]
+        key = "results" if error.status == 413 else key
+        if error.status not in (413, 422) or not (key in ASK_SIZES and body.get(key)):
+            return
+        size = len(reports) if key == "results" else body[key]
+        if size > 1:
+            self._most[key] = size // 2
+        elif key == "results":
+            self._settle(reports, {"results": [{"status": "rejected", "detail": error.detail}]})
+        else:
+            return
+        raise _TooMuch
 
     def _settle(self, reports: list[Report], reply: Any) -> None:
         self._outbox.settle(reports, reply["results"])
@@ -202,16 +240,20 @@ class Worker:
 
     def _finish(self, trial: LeasedTrial, started: float, future: "Future[Evaluation]") -> None:
         """Runs on the runner's thread, so a result is on disk even while the loop is stuck."""
-        seconds, report = time.monotonic() - started, None
+        seconds, parcel = time.monotonic() - started, None
         error = Aborted() if future.cancelled() else future.exception()
         result = None if error is not None else future.result()
         if result:
-            report = report_of(trial, result)
+            point = {"x": trial.x, "params": trial.params}
+            parcel = Parcel(trial.study, report_of(trial, result), point)
             if result.is_finite and (self._assignment.batch == 1 or seconds > WORTH_A_FILE):
-                self._spool.keep(trial.study, report, flush=seconds > WORTH_FLUSHING)
+                self._spool.keep(parcel, flush=seconds > WORTH_FLUSHING)
+        # In a queue, a study that does not suit the worker must not stop it for the others.
+        elif isinstance(error, WorkerFault) or (isinstance(error, Unsuited) and self._study_id):
+            self._fault = self._fault or WorkerFault(str(error))
         elif error is not None and not isinstance(error, Aborted | KeyboardInterrupt):
-            report = report_of(trial, error)
-        self._done.append(_Done(trial, report, result, seconds))
+            parcel = Parcel(trial.study, report_of(trial, error))
+        self._done.append(_Done(trial, parcel, result, seconds))
         self._doorbell.put(None)
 
     def _collect(self, pause: float) -> None:
@@ -225,14 +267,15 @@ class Worker:
             self._record(*self._done.popleft())
 
     def _record(
-        self, trial: LeasedTrial, report: Report | None, result: Evaluation | None, seconds: float
+        self, trial: LeasedTrial, parcel: Parcel | None, result: Evaluation | None, seconds: float
     ) -> None:
         self._running -= 1
         self._limits.note_busy()
-        if report is None:
+        if parcel is None:
             self._cancelled.append(trial.lease)
             return
-        self._outbox.add(trial.study, report)
+        self._outbox.add(parcel)
+        report = parcel.report
         self.summary.evaluations += result.calls if result else 1
         if result and result.is_finite:
             self.summary.completed += 1
@@ -244,9 +287,9 @@ class Worker:
             log.warning("trial %d failed: %s", trial.id, cause)
         # A NaN or a permanent failure is the simulator's verdict on a point, and so no typo.
         if not result and report.get("retry", True):
-            self._limits.note_error(trial.study, trial.id, report["error"])
+            self._limits.note_error(trial.study, trial.id, report["error"], seconds)
         else:
-            self._limits.note_result(seconds)
+            self._limits.note_result(seconds, is_finite=bool(result and result.is_finite))
 
     def _leave(self) -> None:
         """Deliver what is done and give back the rest, if the server answers promptly."""
@@ -255,8 +298,11 @@ class Worker:
         try:
             while self._outbox or self._open_ask:
                 # Repeating an ask that was cut off shows any leases that it was granted.
-                reports = self._outbox.batch()
-                reply = self._post_ask(reports, int(bool(self._open_ask)), {}, LAST_CONTACT)
+                reports = self._outbox.batch(self._most["results"])
+                try:
+                    reply = self._post_ask(reports, int(bool(self._open_ask)), {}, LAST_CONTACT)
+                except _TooMuch:
+                    continue
                 self._open_ask = None
                 self._settle(reports, reply)
                 self._held |= {trial["lease"]: 0.0 for trial in reply["trials"]}

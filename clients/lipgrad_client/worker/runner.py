@@ -2,6 +2,7 @@
 
 import traceback
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
@@ -15,6 +16,8 @@ MAX_ERROR_CHARS = 4000
 class Runner(ABC):
     jobs: int  # Evaluations that it can run at once.
     needs_parameters: bool  # Whether trials must come with their bounds.
+    # Is told the sessions that its processes lead, whenever they change.
+    on_sessions: Callable[[list[int]], None] | None = None
 
     @abstractmethod
     def submit(self, trial: LeasedTrial) -> "Future[Evaluation]":
@@ -29,7 +32,7 @@ class Runner(ABC):
 
 
 class Aborted(Exception):
-    """The worker itself ended this evaluation."""
+    """The worker itself, or a scheduler, ended this evaluation."""
 
 
 def describe(error: BaseException) -> str:

@@ -184,7 +184,13 @@ class Fail(Body):
     info: Any = None
 
 
-class TellEntry(Tell):
+class LeaseTell(Tell):
+    x: Numbers | None = Field(
+        default=None, description="The trial's point, in case a restore has lost its lease."
+    )
+
+
+class TellEntry(LeaseTell):
     lease: str
 
 

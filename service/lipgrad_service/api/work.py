@@ -14,7 +14,7 @@ from lipgrad_service.api.fields import at_most, storable, user_data
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
 from lipgrad_service.errors import Conflict, Invalid, Refusal, Unauthenticated, no_such_study
-from lipgrad_service.queue import leasing
+from lipgrad_service.queue import leasing, managing
 from lipgrad_service.queue.dispatch import Answer, Ask, Grant, Report
 from lipgrad_service.queue.leasing import Asker, Outcome
 from lipgrad_service.queue.turn import Turn
@@ -61,21 +61,23 @@ async def ask_pool(call: Call, body: requests.PoolAsk | None = None) -> Response
 
 
 @routes.post("/v1/leases/{lease}/tell", response_model=replies.Receipt)
-async def tell(call: Call, lease: str, body: requests.Tell) -> Response:
+async def tell(call: Call, lease: str, body: requests.LeaseTell) -> Response:
     """Report a result. It is on disk before the reply, and welcome even if the lease has ended."""
-    return await _report(call, lease, _tell_rule(call, body))
+    return await _report(call, _told(call, lease, body))
 
 
 @routes.post("/v1/leases/{lease}/fail", response_model=replies.Receipt)
 async def fail(call: Call, lease: str, body: requests.Fail | None = None) -> Response:
     """Report that the attempt failed."""
-    return await _report(call, lease, _fail_rule(call, body or requests.Fail()))
+    return await _report(
+        call, Report(LeaseId.parse(lease), _fail_rule(call, body or requests.Fail()))
+    )
 
 
 @routes.post("/v1/leases/{lease}/release", response_model=replies.Receipt)
 async def release(call: Call, lease: str) -> Response:
     """Give the trial back, at no cost in attempts."""
-    return await _report(call, lease, leasing.release)
+    return await _report(call, Report(LeaseId.parse(lease), leasing.release))
 
 
 @routes.post("/v1/leases/{lease}/heartbeat", response_model=replies.Heartbeat)
@@ -109,8 +111,8 @@ async def _ask(
     settings = call.service.settings
     at_most(body.count, settings.max_batch, "count")
     at_most(body.wait, settings.max_wait, "wait", " seconds")
-    entries = await call.compute(lambda: [_read_entry(call, entry) for entry in body.results])
     asker = _asker(call, body)
+    entries = await call.compute(lambda: [_read_entry(call, raw, asker) for raw in body.results])
     reports = [entry for entry in entries if isinstance(entry, Report)]
     wait = min(body.wait, 0.9 * settings.max_wait)  # Proxies too give up after 60 seconds.
     answer = await find(Ask(asker, body.count, wait, reports, partial(_still_wanted, call)))
@@ -150,13 +152,13 @@ async def _still_wanted(call: Call) -> bool:
     return not await call.is_disconnected()
 
 
-def _read_entry(call: Call, raw: Any) -> Report | Outcome:
+def _read_entry(call: Call, raw: Any, asker: Asker) -> Report | Outcome:
     try:
         if isinstance(raw, dict) and "error" in raw and raw.keys().isdisjoint(("f", "residuals")):
             failure = requests.FailEntry.model_validate(raw)
             return Report(LeaseId.parse(failure.lease), _fail_rule(call, failure))
         result = requests.TellEntry.model_validate(raw)
-        return Report(LeaseId.parse(result.lease), _tell_rule(call, result), call.is_long)
+        return _told(call, result.lease, result, asker.worker)
     except ValidationError as invalid:
         return Outcome("rejected", problems.describe(problems.field_errors(invalid.errors())))
     except Refusal as refusal:
@@ -168,9 +170,13 @@ def _lease_in(raw: Any) -> str | None:
     return lease[:200] if isinstance(lease, str) else None
 
 
-def _tell_rule(call: Call, body: requests.Tell) -> Rule:
+def _told(call: Call, lease: str, body: requests.LeaseTell, worker: str = "") -> Report:
+    lease_id = LeaseId.parse(lease)
     info = user_data(body.info, "info", call.service.settings, keep_non_finite=True)
-    return partial(leasing.tell, given=vars(body) | {"info": info})
+    given = vars(body) | {"info": info}
+    revive = partial(managing.revive, Asker(call.principal, worker, None), lease_id.secret, given)
+    rule = partial(leasing.tell, given=given)
+    return Report(lease_id, rule, call.is_long, None if body.x is None else revive)
 
 
 def _fail_rule(call: Call, body: requests.Fail) -> Rule:
@@ -180,9 +186,9 @@ def _fail_rule(call: Call, body: requests.Fail) -> Rule:
     return partial(leasing.fail, error=error, retry=body.retry, info=info)
 
 
-async def _report(call: Call, lease: str, rule: Rule) -> Response:
-    on_lease = call.service.dispatcher.on_lease
-    outcome = await on_lease(call.principal, LeaseId.parse(lease), rule, call.is_long)
+async def _report(call: Call, report: Report) -> Response:
+    report = report._replace(is_long=call.is_long)
+    outcome = await call.service.dispatcher.on_lease(call.principal, *report)
     return Json(_receipt(call, outcome))
 
 

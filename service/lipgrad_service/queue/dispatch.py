@@ -40,6 +40,16 @@ class Report(NamedTuple):
     lease: LeaseId
     rule: Callable[[Turn, Lease], Outcome]
     is_long: bool = False
+    revive: Callable[[Turn], Lease] | None = None  # Stands in for a lease that is not found.
+
+    def apply(self, principal: Principal, turn: Turn) -> Outcome:
+        try:
+            lease = turn.lease(principal, self.lease)
+        except NotFound:
+            if self.revive is None:
+                raise
+            lease = self.revive(turn)
+        return self.rule(turn, lease)
 
 
 class Grant(NamedTuple):
@@ -96,13 +106,11 @@ class Dispatcher:
         lease: LeaseId,
         rule: Callable[[Turn, Lease], Any],
         is_long: bool = False,
+        revive: Callable[[Turn], Lease] | None = None,
     ) -> Any:
+        apply = partial(Report(lease, rule, is_long, revive).apply, principal)
         try:
-            return await self._lanes.run(
-                lease.study_id,
-                lambda turn: rule(turn, turn.lease(principal, lease)),
-                is_long=is_long,
-            )
+            return await self._lanes.run(lease.study_id, apply, is_long=is_long)
         except NotFound:  # Whether the study or the lease is missing is nobody's business.
             raise no_such_lease() from None
 
@@ -280,11 +288,11 @@ def _fill(order: _Order, turn: Turn) -> Answer:
     if order.may_refuse:
         leasing.require_fit(turn, asker)
     outcomes: list[Outcome] = []
-    for lease_id, rule, _ in order.reports:
+    for report in order.reports:
         if outcomes and turn.is_over:
             return Answer(turn.study.record.state, outcomes=outcomes)
         try:
-            outcomes.append(rule(turn, turn.lease(asker.principal, lease_id)))
+            outcomes.append(report.apply(asker.principal, turn))
         except Refusal as refusal:
             outcomes.append(Outcome("rejected", str(refusal)))
     leases, owed = leasing.offer(turn, asker, order.count, order.owed)

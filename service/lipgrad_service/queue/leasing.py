@@ -118,6 +118,8 @@ def _propose(turn: Turn, trials: list[int], count: int) -> int:
 
 def tell(turn: Turn, lease: Lease, given: Mapping[str, Any]) -> Outcome:
     study, problem = turn.study, turn.study.solver.problem
+    if given.get("x") is not None:
+        _require_own_point(study, lease, given["x"])
     try:
         result = read_result(given, problem)
     except BadResult as error:
@@ -138,8 +140,19 @@ def tell(turn: Turn, lease: Lease, given: Mapping[str, Any]) -> Outcome:
     _close(turn, lease, "win")
     withdraw(turn, lease.trial)
     study.reputation.succeeded((lease.user_id, lease.worker))
-    _time_evaluation(study, turn.now - lease.opened_at)
+    if lease.expires_at > lease.opened_at:  # Nobody knows how long a revived one took.
+        _time_evaluation(study, turn.now - lease.opened_at)
     return Outcome("accepted", _dropped(given, result))
+
+
+def _require_own_point(study: Study, lease: Lease, x: Any) -> None:
+    solver = study.solver
+    try:
+        point = solver.problem.point(x, "it")
+    except (TypeError, ValueError) as error:
+        raise Invalid(str(error), "x") from None
+    if solver.record(lease.trial).x not in (point, solver.runnable(point)):
+        raise Invalid("this is not the point of the lease's trial", "x")
 
 
 def _excuse(turn: Turn, lease: Lease) -> None:
@@ -189,6 +202,8 @@ def fail(turn: Turn, lease: Lease, error: str, retry: bool, info: Any = None) ->
     _close(turn, lease, "fail")
     if lease.excused_at is not None:
         return Outcome("failed", "this worker reports no constraints, so its attempts do not count")
+    if not (is_certain or _NOT_FINITE.match(error)):
+        study.streak.note(lease.trial, error, study.solver.counts["completed"])
     worker, has_results = (lease.user_id, lease.worker), study.solver.best_id > 0
     if lease.user_id != study.record.owner_id and (
         refunds := study.reputation.failed(worker, lease.trial, turn.now, has_results)

@@ -16,7 +16,7 @@ from lipgrad_service.errors import Conflict, Forbidden, Invalid
 from lipgrad_service.queue import leasing
 from lipgrad_service.queue.study import LIMITS, OPTIONS, Study
 from lipgrad_service.queue.turn import Aside, Turn
-from lipgrad_service.records import Principal, StudyRecord
+from lipgrad_service.records import Lease, Principal, StudyRecord
 from lipgrad_service.storage import accounts, database, journal, studies
 
 SETTINGS = (*LIMITS, "lease_seconds", "max_attempts", "priority", "max_leases")
@@ -196,6 +196,16 @@ def seed(turn: Turn, seeds: Iterable[Seed]) -> list[int]:
             leasing.withdraw(turn, ids[-1])
     study.dirty = True
     return ids
+
+
+def revive(asker: leasing.Asker, secret: str, given: Mapping[str, Any], turn: Turn) -> Lease:
+    """A lease for a result whose own was lost to a restore: one that has ended, at its point."""
+    turn.require(asker.principal, "evaluate")
+    x, _ = _check(turn.study, Seed("x", given["x"], given))
+    [trial] = seed(turn, [Seed("x", x)])
+    user_id, now = asker.principal.user_id, turn.now
+    new = Lease(trial, secret, user_id, asker.worker, None, now, now, "expired", now)
+    return next((lease for lease in turn.leases_of(trial) if lease.secret == secret), new)
 
 
 def _check(study: Study, entry: Seed) -> tuple[Point, Evaluation | None]:

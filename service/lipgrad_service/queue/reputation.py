@@ -9,6 +9,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 TOLERATED = 3  # Different trials that fail in a row on a suspect worker.
+ALARMING = 5  # Different trials that fail in a row before the study warns.
 FIRST_BENCH = 5.0  # Seconds, doubled with each further one.
 LONGEST_BENCH = 600.0
 SECOND_CHANCE = 60.0  # Seconds that a trial waits for another worker than a suspect it failed on.
@@ -29,6 +30,30 @@ class Standing:
     @property
     def is_suspect(self) -> bool:
         return len(self.failed_at) >= TOLERATED
+
+
+@dataclass
+class Streak:
+    """The trials that have failed since the study's last result, on whichever worker."""
+
+    results: int = 0  # How many the study had then.
+    trials: set[int] = field(default_factory=set)
+    error: str = ""
+
+    def note(self, trial: int, error: str, results: int) -> None:
+        if results != self.results:
+            self.results, self.trials = results, set()
+        if len(self.trials) < ALARMING:
+            self.trials.add(trial)
+            self.error = error.partition("\n")[0][:200]
+
+    def warning(self, results: int) -> str | None:
+        if results != self.results or len(self.trials) < ALARMING:
+            return None
+        return (
+            f"{ALARMING} or more points in a row have failed, so a worker may be broken "
+            f"(`lipgrad study retry` queues them again): {self.error}"
+        )
 
 
 class Reputation:

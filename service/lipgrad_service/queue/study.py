@@ -11,7 +11,7 @@ from lipgrad.stored import StoredSolver, VertexRecord
 from lipgrad_service import states
 from lipgrad_service.queue.fair_share import usage_after
 from lipgrad_service.queue.outdated import CANNOT_SERVE, Outdated
-from lipgrad_service.queue.reputation import Reputation
+from lipgrad_service.queue.reputation import Reputation, Streak
 from lipgrad_service.records import Improvement, Lease, StudyChanges, StudyRecord
 
 LIMITS = ("max_trials", "target", "patience", "lipschitz", "gap")
@@ -29,6 +29,7 @@ class Study:
         self.queued: list[int] = []  # Pending trials without a live lease, in order.
         self.attempts: dict[int, int] = {}  # Used up, by trial, where not 0.
         self.reputation = Reputation()
+        self.streak = Streak()
         self.outdated = Outdated()
         self.unsaved_leases: dict[tuple[int, str], Lease] = {}
         self._improvements: list[Improvement] = []
@@ -172,6 +173,8 @@ class Study:
         warnings = solver.warnings
         if not best.id and (excuse := self.reputation.excuse):
             warnings.append(f"the pool's workers have failed every attempt so far: {excuse}")
+        elif alarm := self.streak.warning(solver.counts["completed"]):
+            warnings.append(alarm)
         if not best.id and self.outdated.latest is not None:
             warnings.append(f"the worker {self.outdated.latest!r} {CANNOT_SERVE}")
         return {

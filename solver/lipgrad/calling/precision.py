@@ -33,6 +33,6 @@ def of_digits(values: Vector) -> float:
     sample = values[:: len(values) // SAMPLE + 1]
     most = max(digits(repr(value).removesuffix(".0")) for value in sample.tolist())
     if most <= PRINTED_DIGITS[1]:
-        return float(10.0 ** (1 - max(most, PRINTED_DIGITS[0])))
+        return float(5 * 10.0 ** -max(most, PRINTED_DIGITS[0]))
     with np.errstate(over="ignore"):
         return SINGLE if (sample.astype(np.float32) == sample).all() else DOUBLE

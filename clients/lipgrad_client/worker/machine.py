@@ -1,0 +1,38 @@
+"""Telling the faults of the worker's machine from the simulator's."""
+
+import errno
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from lipgrad_client.errors import LipgradError, WorkerFault
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+ROOM = 2**16  # Bytes. A disk with less left counts as full.
+
+
+def require_supported() -> None:
+    if sys.platform.startswith("win"):
+        raise LipgradError(
+            "lipgrad's workers run on Linux and macOS; on Windows, run this in WSL, "
+            "or use the JavaScript worker"
+        )
+
+
+@contextmanager
+def own_work(doing: str) -> Iterator[None]:
+    """What the system refuses in this block is no fault of the point's."""
+    try:
+        yield
+    except OSError as error:
+        raise WorkerFault(f"cannot {doing}: {error}") from None
+
+
+def require_room(folder: Path) -> None:
+    """Only a write shows a quota. Its bytes are random, since a file system may compress them."""
+    with own_work(f"write in {folder}"), tempfile.TemporaryFile(dir=folder) as file:
+        file.write(os.urandom(ROOM))
+        file.flush()
