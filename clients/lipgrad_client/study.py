@@ -144,43 +144,20 @@ class Study:
     def add_trials(self, trials: Sequence[Mapping[str, Any]]) -> list[int]:
         """Add points to try first, as {"x": …}, and known results, with the keys of `tell` too.
 
-        They go in all or not at all. Beyond a thousand that takes several requests: they are
-        checked first, and if an outage then cuts them short, repeating the call adds nothing twice.
+        They go in all or not at all, however many requests it takes.
         """
-        trials = bodies.given_trials(trials, self._problem, "trials")
-        parts = list(batches(trials, BATCH))
+        parts = list(batches(bodies.given_trials(trials, self._problem, "trials"), BATCH))
+        request = self._connection.request
         if len(parts) == 1:
-            return self._add(trials)
-        was_running = self.status().state == "running"
-        try:
-            self._check_given(trials, self.pause() if was_running else self.status())
-            return [trial for part in parts for trial in self._add(part)]
-        finally:
-            if was_running and self.status().state == "paused":  # Workers would use up the room.
-                self.resume()
-
-    def _add(self, trials: Sequence[Mapping[str, Any]]) -> list[int]:
-        return list(
-            self._connection.request("POST", f"{self._path}/trials", {"trials": trials})["ids"]
+            return list(request("POST", f"{self._path}/trials", {"trials": parts[0]})["ids"])
+        path = f"{self._path}/imports/{uuid.uuid4().hex}"
+        for number, part in enumerate(parts):
+            request("PUT", f"{path}/{number}", {"trials": part})
+        timeout = TIMEOUT + len(parts)
+        added = self._connection.send_patiently(
+            "POST", path, {"parts": len(parts)}, timeout=timeout
         )
-
-    def _check_given(self, trials: Sequence[Mapping[str, Any]], status: Status) -> None:
-        from lipgrad.problem.evaluation import read_result
-
-        points = {tuple(trial.x) for trial in self.trials()}
-        for number, trial in enumerate(trials):
-            try:
-                points.add(self._problem.point(trial.get("x")))
-                result = None if trial.get("f") is None else read_result(trial, self._problem)
-                if fault := result and result.fault(self._problem):
-                    raise ValueError(f"{fault}, but must be finite")
-            except (TypeError, ValueError) as error:
-                raise LipgradError(f"trials[{number}]: {error}") from None
-        if len(points) > status.max_trials:
-            raise LipgradError(
-                f"max_trials: it is {status.max_trials}, and these points would make "
-                f"{len(points)} trials: raise it first"
-            )
+        return list(added["ids"])
 
     def export(
         self, path: str | os.PathLike[str], format: Literal["csv", "jsonl"] | None = None
