@@ -28,7 +28,7 @@ class Table:
     def add_columns(self, infos: Iterable[Any]) -> None:
         """For the top-level numbers of `info`, before the header is written."""
         for info in infos:
-            for name in _numbers_in(info):
+            for name in numbers_in(info):
                 if len(self._info_names) < MAX_INFO_COLUMNS:
                     self._info_names[name] = None
 
@@ -60,10 +60,10 @@ class Table:
             row += outputs.entries(values, "constraints") if values else absent
             for slopes in trial["constraint_gradients"] or absent:
                 row += slopes or blank
-        return [*row, *map(_numbers_in(trial["info"]).get, self._info_names)]
+        return [*row, *map(numbers_in(trial["info"]).get, self._info_names)]
 
 
-def _numbers_in(info: Any) -> dict[str, float]:
+def numbers_in(info: Any) -> dict[str, float]:
     entries = info.items() if isinstance(info, dict) else ()
     return {name: value for name, value in entries if type(value) in (int, float)}
 

@@ -16,6 +16,15 @@ def new_token() -> str:
     return f"lg_{secrets.token_urlsafe(32)}"
 
 
+def new_code() -> str:
+    return secrets.token_urlsafe(32)
+
+
+def code_digest(code: str) -> str:
+    """No token has such a digest, so a code is good for nothing but signing in."""
+    return f"code:{digest(code)}"
+
+
 def digest(token: str) -> str:
     """A fast hash is enough: 256 random bits cannot be guessed as a password can."""
     return hashlib.sha256(token.encode()).hexdigest()
@@ -28,7 +37,7 @@ class Authenticator:
 
     async def identify(self, authorization: str | None) -> Principal:
         """By the database, so a revocation holds at once on every server."""
-        presented = _presented(authorization)
+        presented = digest(bearer(authorization))
         if hmac.compare_digest(presented, self._admin_digest):
             return ADMIN
         principal = await self._database.read(accounts.find_principal, presented)
@@ -42,11 +51,11 @@ class Authenticator:
 
     def recall(self, authorization: str | None) -> Principal | None:
         """Whose token this was when last seen. The caller must check that it is still valid."""
-        return self._seen.get(_presented(authorization))
+        return self._seen.get(digest(bearer(authorization)))
 
 
-def _presented(authorization: str | None) -> str:
+def bearer(authorization: str | None) -> str:
     scheme, _, token = (authorization or "").partition(" ")
     if scheme.lower() != "bearer" or not token.strip():
         raise Unauthenticated("send the header 'Authorization: Bearer TOKEN'")
-    return digest(token.strip())
+    return token.strip()

@@ -33,6 +33,7 @@ EXPECTED = {
     "GET /v1/studies/{study_id}/minima": (READ_STUDY, None),
     "GET /v1/studies/{study_id}/partition": (READ_STUDY, None),
     "GET /v1/studies/{study_id}/history": (READ_STUDY, None),
+    "GET /v1/studies/{study_id}/influence": (READ_STUDY, None),
     "GET /v1/studies/{study_id}/slice": (READ_STUDY, None),
     "GET /v1/studies/{study_id}/export": (READ_STUDY, None),
     "POST /v1/studies/{study_id}/ask": (EVALUATE, None),
@@ -45,6 +46,8 @@ EXPECTED = {
     "GET /v1/users": (ADMIN, None),
     "PATCH /v1/users/{name}": (ADMIN, {"weight": 2}),
     "POST /v1/tokens": (CREATE, {"role": "viewer"}),
+    "POST /v1/sign-in-codes": (CREATE, None),
+    "POST /v1/sign-in": ([401] * 7, None),  # It takes a code, and no token.
     "GET /v1/tokens": (CREATE, None),
     "DELETE /v1/tokens/{token_id}": ([OK, OK, 403, 403, 404, 403, 401], None),
     "GET /v1/queues": (LIST, None),

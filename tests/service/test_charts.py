@@ -1,5 +1,7 @@
 import itertools
 
+import pytest
+
 from tests.support.objectives import ripples
 from tests.support.tiling import assert_tiles
 
@@ -48,3 +50,22 @@ def test_a_large_partition_is_shown_coarser_but_whole(api):
     assert any(box["divided"] for box in boxes)
     lows, highs = ([[box["x"][end], box["y"][end]] for box in boxes] for end in (0, 1))
     assert_tiles(lows, highs, [(-2, 3), (-1, 2)])
+
+
+def test_the_sample_has_the_numbers_in_info_and_improvements_their_violation(api):
+    fence = {"name": "c", "high": 0, "tolerance": 0.5}
+    known = {"x": [0, 0], "f": 1, "constraints": [3], "info": {"cells": 7, "mesh": "fine"}}
+    study = api.study(constraints=[fence], known=[known])
+    api.on(study.ask()[0], "tell", {"f": 2, "constraints": [0], "info": {"cells": 9.5}})
+    history = api.get(f"{study.path}/history")
+    assert [trial["info"] for trial in history["trials"]] == [{"cells": 7}, {"cells": 9.5}]
+    assert [step["violation"] for step in history["improvements"]] == [6, 0]
+
+
+def test_influence_is_in_the_units_of_f_for_either_direction(api):
+    study = api.study(max_trials=40, direction="maximize")
+    assert api.get(f"{study.path}/influence")["overall"] is None
+    study.evaluate(lambda x: (x[0] - 7 * x[1], [1, -7]), batch=4)
+    found = api.get(f"{study.path}/influence")
+    assert found["overall"] == pytest.approx([5, 21])
+    assert found["near_best"] == pytest.approx([0.05, 0.21])

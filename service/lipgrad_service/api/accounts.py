@@ -103,6 +103,12 @@ async def change_user(call: Call, name: Name, body: requests.UserChange) -> Resp
 @routes.post("/v1/tokens", status_code=201, response_model=IssuedToken)
 async def create_token(call: Call, body: requests.NewToken) -> Response:
     """The token is shown only here. It ends no later than the token that asks for it."""
+    secret = tokens.new_token()
+    token = await issue_token(call, body, tokens.digest(secret))
+    return Json(_token(token) | {"token": secret}, 201)
+
+
+async def issue_token(call: Call, body: requests.NewToken, digest: str) -> accounts.Token:
     me = call.principal
     access.require(me, "manage")
     if me.role != "admin" and (body.user not in (None, me.user) or body.role == "admin"):
@@ -111,7 +117,6 @@ async def create_token(call: Call, body: requests.NewToken) -> Response:
         raise Invalid("only worker and viewer tokens can be limited to a study or queues", "role")
     user = await find_user(call, body.user or me.user, "user")
     study_id = await resolve(call, body.study, user.id) if body.study else None
-    secret = tokens.new_token()
 
     def issue(connection: Connection) -> accounts.Token:
         accounts.lock_access(connection)
@@ -124,13 +129,13 @@ async def create_token(call: Call, body: requests.NewToken) -> Response:
         scope = (body.role, body.label, study_id, body.queues)
         times = (now, min(ends, default=None))
         token = accounts.Token(secrets.token_hex(6), user.name, *scope, *times, None, me.token_id)
-        accounts.add_token(connection, token, user.id, tokens.digest(secret))
+        accounts.add_token(connection, token, user.id, digest)
         return token
 
     token = await call.service.database.write(issue)
     facts = {"token_id": token.id, "role": token.role, "for": user.name, "user": me.user}
     log.info("token issued", extra={"facts": facts})
-    return Json(_token(token) | {"token": secret}, 201)
+    return token
 
 
 @routes.get("/v1/tokens", response_model=paging.NamedPage[Token])

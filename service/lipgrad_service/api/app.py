@@ -18,6 +18,7 @@ from lipgrad_service.api import (
     problems,
     queues,
     results,
+    signing_in,
     studies,
     work,
 )
@@ -49,6 +50,8 @@ def create_app(service: Service) -> FastAPI:
     for module in (work, studies, results, charts, imports, accounts, queues, operations):
         app.include_router(module.routes)
     app.include_router(work.pool_routes)
+    app.include_router(signing_in.routes)
+    app.include_router(signing_in.code_routes)
     app.include_router(operations.open_routes)
     dashboard.add_to(app)
     _add_docs(app)

@@ -1,29 +1,37 @@
 """Routes for the dashboard's charts. Large studies are thinned, but no improvement is dropped."""
 
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Callable, Sequence
+from itertools import islice
+from typing import Annotated, TypeVar
 
 from fastapi import Query, Response
+from sqlalchemy import Connection
 from typing_extensions import TypedDict
 
+from lipgrad.problem.influence import STEP, influence
 from lipgrad.stored import Source, VertexRecord
 from lipgrad_service.api import rendering, replies
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
 from lipgrad_service.aside import aside
 from lipgrad_service.errors import Invalid
+from lipgrad_service.export import numbers_in
 from lipgrad_service.queue.turn import Turn
 from lipgrad_service.records import Improvement as Step
 from lipgrad_service.records import Lease, StudyRecord
 from lipgrad_service.states import LeaseState, TrialState
-from lipgrad_service.storage import database, history
+from lipgrad_service.storage import database, history, pages
 
+T = TypeVar("T")
 routes = router("charts")
 
 SAMPLED = 1500  # Trials, apart from the improvements and the newest.
 NEWEST = 100
 LEASES = 400
 CELLS = 1500
+MINIMA = 20
+INFO_NUMBERS = 50  # Of each trial.
+AROUND_BEST = 200  # Improvements up to the best trial, and trials on each side of it.
 AT_ONCE = 400  # Trials in one read.
 
 Place = Annotated[int, Query(ge=0, description="A parameter's place in `x`, from 0.")]
@@ -35,6 +43,7 @@ class Improvement(TypedDict):
     f: float
     at: str | None
     feasible: bool | None
+    violation: float  # In tolerances, summed over the constraints.
 
 
 class Dot(replies.Feasibility):
@@ -43,6 +52,7 @@ class Dot(replies.Feasibility):
     f: float | None
     state: TrialState
     source: Source
+    info: dict[str, float]  # Its first top-level numbers.
 
 
 class Span(TypedDict):
@@ -58,6 +68,13 @@ class History(TypedDict):
     improvements: list[Improvement]
     trials: list[Dot]
     leases: list[Span]
+
+
+class Effects(TypedDict):
+    gradients: int
+    step: float
+    overall: list[float] | None
+    near_best: list[float] | None
 
 
 class Rectangle(TypedDict):
@@ -84,18 +101,41 @@ async def get_history(call: Call, study_id: str) -> Response:
     record = (await call.study(study_id, "read")).record
     read = call.service.database.read
     found = await read(history.all_improvements, record)
-    ids = sorted(_sample(record.trial_count) | {step.trial for step in found})
-    vertices = []
-    for start in range(0, len(ids), AT_ONCE):
-        vertices += await read(history.vertices, record, ids[start : start + AT_ONCE])
+    minima = {vertex.id for vertex in await read(pages.minima, record, MINIMA)}
+    ids = _sample(record.trial_count) | {step.trial for step in found} | minima
+    vertices = await _in_parts(call, history.vertices, record, ids)
+    infos = dict(await _in_parts(call, _info_numbers, record, ids))
     leases, now = await read(history.latest_leases, record, LEASES), await read(database.now)
-    return await rendering.document(await aside(_history, record, found, vertices, leases, now))
+    document = await aside(_history, record, found, vertices, infos, leases, now)
+    return await rendering.document(document)
+
+
+async def _in_parts(
+    call: Call,
+    read: Callable[[Connection, StudyRecord, Sequence[int]], list[T]],
+    study: StudyRecord,
+    ids: set[int],
+) -> list[T]:
+    ordered, found = sorted(ids), []
+    for start in range(0, len(ordered), AT_ONCE):
+        found += await call.service.database.read(read, study, ordered[start : start + AT_ONCE])
+    return found
+
+
+def _info_numbers(
+    connection: Connection, study: StudyRecord, ids: Sequence[int]
+) -> list[tuple[int, dict[str, float]]]:
+    return [
+        (trial, dict(islice(numbers_in(info).items(), INFO_NUMBERS)))
+        for trial, info in history.infos(connection, study, ids)
+    ]
 
 
 def _history(
     study: StudyRecord,
     found: list[Step],
     vertices: list[VertexRecord],
+    infos: dict[int, dict[str, float]],
     leases: list[Lease],
     now: float,
 ) -> History:
@@ -107,22 +147,25 @@ def _history(
             f=v.result.f if v.result else None,
             state=v.status,
             source=v.source,
+            info=infos.get(v.id, {}),
             **replies.feasibility(v.result, problem),
         )
         for v in vertices
     }
+    results = {v.id: v.result for v in vertices if v.result}
     return History(
         now=replies.timestamp(now),
         improvements=[
             Improvement(
-                results=results,
+                results=count,
                 trial=trial,
                 f=f,
                 at=replies.timestamp(at),
                 feasible=dots[trial]["feasible"],
+                violation=sum(problem.violations(results[trial].constraints)),
             )
-            for results, trial, f, at in found
-            if trial in dots  # The study may just have been deleted.
+            for count, trial, f, at in found
+            if trial in results  # The study may just have been deleted.
         ],
         trials=list(dots.values()),
         leases=[
@@ -143,6 +186,27 @@ def _sample(trials: int) -> set[int]:
     stride = 1 << (trials // (SAMPLED + 1)).bit_length()
     spread = (start + (start * 2654435761 >> 16) % stride for start in range(1, trials + 1, stride))
     return {*spread, *range(max(trials - NEWEST, 0) + 1, trials + 1)}
+
+
+@routes.get("/v1/studies/{study_id}/influence", response_model=Effects)
+async def get_influence(call: Call, study_id: str) -> Response:
+    """How far f changes with each parameter, from the `gradients` of a sample of the trials.
+
+    `overall` is its typical rise and fall along the parameter's range. `near_best` is its change
+    when that parameter alone leaves the best point by the part `step` of its range.
+    """
+    record = (await call.study(study_id, "read")).record
+    read = call.service.database.read
+    ids, best = _sample(record.trial_count), None
+    if result := await read(pages.best, record):
+        noted = record.summary["best"]
+        best = tuple(noted["x"]), result
+        ids.update(range(noted["id"] - AROUND_BEST, noted["id"] + AROUND_BEST))
+        ids.update(await read(history.latest_improved, record, AROUND_BEST))
+    vertices = await _in_parts(call, history.vertices, record, ids)
+    samples = [(vertex.x, vertex.result) for vertex in vertices if vertex.result]
+    found = await aside(lambda: influence(record.problem, samples, best))
+    return Json(vars(found) | {"step": STEP})
 
 
 @routes.get("/v1/studies/{study_id}/slice", response_model=Slice)

@@ -3,18 +3,20 @@
 import asyncio
 from collections.abc import AsyncIterator
 from functools import partial
-from typing import Literal
+from typing import Annotated, Literal
 
-from fastapi import Response
+from fastapi import Query, Response
 from fastapi.responses import StreamingResponse
 from sqlalchemy import Connection
 
 from lipgrad.problem.space import Space
 from lipgrad.problem.statement import Problem
-from lipgrad.stored import BoxRecord, Lattice, VertexRecord
+from lipgrad.stored import BoxRecord, Lattice, Source, VertexRecord
 from lipgrad_service import export
 from lipgrad_service.api import rendering, replies
+from lipgrad_service.api.fields import Name
 from lipgrad_service.api.routing import Call, router
+from lipgrad_service.api.selecting import Selection, select
 from lipgrad_service.api.studies import PAGE, After, Limit, check_limit
 from lipgrad_service.aside import aside
 from lipgrad_service.records import StudyRecord
@@ -22,6 +24,7 @@ from lipgrad_service.service import Service
 from lipgrad_service.states import TrialState
 from lipgrad_service.storage import pages
 from lipgrad_service.storage.pages import TrialHistory
+from lipgrad_service.storage.scanning import Conditions
 
 routes = router("results")
 
@@ -44,15 +47,29 @@ async def list_trials(
     after: After = 0,
     limit: Limit = PAGE,
     state: TrialState | None = None,
-    order: Literal["oldest", "newest"] = "oldest",
+    order: Literal["oldest", "newest", "ascending", "descending"] = "oldest",
+    sort: Annotated[str, Query(description="id, f, x.NAME, constraint.NAME or info.NAME")] = "id",
+    feasible: bool | None = None,
+    source: Source | None = None,
+    worker: Annotated[Name | None, Query(description="One that has made an attempt.")] = None,
 ) -> Response:
+    """Trials that lack the value to `sort` by come last, in either order."""
     record = await _readable(call, study_id, limit)
+    problem, descending = await _problem(record), order in ("newest", "descending")
+    ids = None
+    if (sort, feasible, source, worker) != ("id", None, None, None):  # No index serves these.
+        selection = Selection(Conditions(state, source, worker), feasible, sort, descending)
+        ids = await select(call.service.database, record, problem, selection, after, limit + 1)
 
     def read(connection: Connection, after: int, limit: int) -> list[tuple[int, TrialHistory]]:
-        found = pages.trial_page(connection, record, after, limit, state, order == "newest")
+        if ids is None:
+            found = pages.trial_page(connection, record, after, limit, state, descending)
+        else:
+            start = ids.index(after) + 1 if after in ids else 0
+            found = pages.trials_by_id(connection, record, ids[start : start + limit])
         return [(history.vertex.id, history) for history in found]
 
-    describe = partial(replies.trial, problem=await _problem(record))
+    describe = partial(replies.trial, problem=problem)
     part = min(PART_NUMBERS // record.numbers_per_trial + 1, PAGE)
     return await rendering.page(call.service.database, read, describe, after, limit, part)
 

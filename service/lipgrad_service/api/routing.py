@@ -136,6 +136,7 @@ class Call(Request):
 
 class _Route(APIRoute):
     checks_token = False
+    takes_code = False
 
     def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()
@@ -148,7 +149,11 @@ class _Route(APIRoute):
             headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
             request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
             call = Call(request.scope, request.receive)
-            response = await _answer(call.run(handle, kind, checks_token=self.checks_token), call)
+            if self.takes_code:
+                response = await _answer(handle(call), call)
+            else:
+                running = call.run(handle, kind, checks_token=self.checks_token)
+                response = await _answer(running, call)
             response.headers["cache-control"] = "no-store"
             seconds, status = time.perf_counter() - started, response.status_code
             call.service.metrics.observe(call.method, self.path, status, seconds)
@@ -164,6 +169,10 @@ class _Route(APIRoute):
 
 class _TurnRoute(_Route):
     checks_token = True
+
+
+class _CodeRoute(_Route):
+    takes_code = True
 
 
 async def _answer(running: Awaitable[Response], call: Call) -> Response:
@@ -184,10 +193,11 @@ async def _answer(running: Awaitable[Response], call: Call) -> Response:
         return problems.problem(500, "the server failed; its log has the cause")
 
 
-def router(tag: str, *, takes_turns: bool = False) -> APIRouter:
+def router(tag: str, *, takes_turns: bool = False, takes_code: bool = False) -> APIRouter:
     """A router whose routes all need a token.
 
     Routes that succeed only through a study's turn are spared a look-up, as that checks the token.
+    Those that take a sign-in code in its place check it themselves, and have no body.
     """
-    kind = _TurnRoute if takes_turns else _Route
+    kind = _TurnRoute if takes_turns else _CodeRoute if takes_code else _Route
     return APIRouter(route_class=kind, tags=[tag], default_response_class=problems.Json)

@@ -180,6 +180,18 @@ def add_token(connection: Connection, token: Token, user_id: int, digest: str) -
     connection.execute(insert(tokens), row)
 
 
+def find_code(connection: Connection, digest: str, seconds: float) -> str | None:
+    """The id of the token that a sign-in code stands for, if it is no older than this."""
+    fresh = (tokens.c.digest == digest, tokens.c.created_at > Now() - seconds)
+    return connection.scalars(select(tokens.c.id).where(*fresh, *_VALID)).first()
+
+
+def swap_digest(connection: Connection, old: str, new: str) -> bool:
+    """False if another request was first."""
+    swap = update(tokens).where(tokens.c.digest == old).values(digest=new)
+    return connection.execute(swap).rowcount > 0
+
+
 def list_tokens(
     connection: Connection, user_id: int | None, after: str | None, limit: int | None
 ) -> list[Token]:

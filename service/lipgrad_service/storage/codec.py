@@ -7,7 +7,7 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
-from sqlalchemy import null, select
+from sqlalchemy import func, null, select, text
 
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad.stored import BoxRecord, VertexRecord, pack, unpack
@@ -35,6 +35,9 @@ LEASE_COLUMNS = list(leases.c[*Lease.__slots__[:-1], "f", "gradient", "more"])
 VERTEX_COLUMNS = [*_VERTEX, _DERIVATIVES]
 OUTLINE_COLUMNS = [*_VERTEX, null()]  # For readers that need no matrices.
 GIVEN_INFO = select(details.c.info).where(*_OWN_DETAILS).scalar_subquery().label("info")
+OWN_LEASES = (leases.c.study_key == trials.c.study_key, leases.c.trial == trials.c.id)
+_ACCEPTED_INFO = select(leases.c.info).where(*OWN_LEASES, text("leases.state = 'accepted'"))
+RESULT_INFO = func.coalesce(GIVEN_INFO, _ACCEPTED_INFO.scalar_subquery())
 BOX_COLUMNS = list(boxes.c["id", "parent", "trial", "orientation", "depth"])
 
 _APART = ("constraints", "linear")  # The keys of a definition that are in `study_constraints`.
@@ -46,8 +49,8 @@ def to_json(value: Any) -> str | None:
     return None if value is None else dumps(value).decode()
 
 
-def from_json(text: str | None) -> Any:
-    return None if text is None else loads(text)
+def from_json(stored: str | None) -> Any:
+    return None if stored is None else loads(stored)
 
 
 def study_from(row: Any) -> StudyRecord:

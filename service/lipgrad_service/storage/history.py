@@ -1,6 +1,7 @@
 """What a study's charts need. Apart from its improvements, the rows read are bounded."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from sqlalchemy import Connection, select, text
 
@@ -17,11 +18,26 @@ def all_improvements(connection: Connection, study: StudyRecord) -> list[Improve
     return [Improvement(*row) for row in connection.execute(query.order_by(improvements.c.results))]
 
 
+def latest_improved(connection: Connection, study: StudyRecord, count: int) -> Sequence[int]:
+    """The trials of the latest improvements."""
+    query = select(improvements.c.trial).where(improvements.c.study_key == study.key)
+    return connection.scalars(query.order_by(improvements.c.results.desc()).limit(count)).all()
+
+
 def vertices(connection: Connection, study: StudyRecord, ids: Sequence[int]) -> list[VertexRecord]:
     """Without the matrices of their results."""
     which = (trials.c.study_key == study.key, trials.c.id.in_(ids))
     query = select(*codec.OUTLINE_COLUMNS).where(*which).order_by(trials.c.id)
     return [codec.vertex_from(row) for row in connection.execute(query)]
+
+
+def infos(
+    connection: Connection, study: StudyRecord, ids: Sequence[int]
+) -> Iterator[tuple[int, Any]]:
+    """What came with the results of these trials."""
+    which = (trials.c.study_key == study.key, trials.c.id.in_(ids))
+    for trial, info in connection.execute(select(trials.c.id, codec.RESULT_INFO).where(*which)):
+        yield trial, codec.from_json(info)
 
 
 def latest_leases(connection: Connection, study: StudyRecord, count: int) -> list[Lease]:

@@ -17,6 +17,8 @@ _LAST_ID = 2**31 - 1
 _OPEN = text("trials.state <> 'completed'")
 _MINIMUM = text("trials.mark = 'minimum'")
 
+_HISTORY = select(*codec.VERTEX_COLUMNS, trials.c.attempts, codec.GIVEN_INFO)
+
 
 class TrialHistory(NamedTuple):
     vertex: VertexRecord
@@ -40,9 +42,20 @@ def trial_page(
         wanted.append(trials.c.state == state)
     if state in ("pending", "failed"):  # SQLite takes their index only if it covers the query.
         ids = select(trials.c.id).where(own, _OPEN, *wanted).order_by(order).limit(limit)
-        wanted = [trials.c.id.in_(connection.scalars(ids).all())]
-    query = select(*codec.VERTEX_COLUMNS, trials.c.attempts, codec.GIVEN_INFO).where(own, *wanted)
-    rows = connection.execute(query.order_by(order).limit(limit)).all()
+        return trials_by_id(connection, study, connection.scalars(ids).all())
+    return _histories(connection, study, _HISTORY.where(*wanted).order_by(order).limit(limit))
+
+
+def trials_by_id(
+    connection: Connection, study: StudyRecord, ids: Sequence[int]
+) -> list[TrialHistory]:
+    """In the order given."""
+    found = _histories(connection, study, _HISTORY.where(trials.c.id.in_(ids)))
+    return sorted(found, key=lambda history: ids.index(history.vertex.id))
+
+
+def _histories(connection: Connection, study: StudyRecord, query: Any) -> list[TrialHistory]:
+    rows = connection.execute(query.where(trials.c.study_key == study.key)).all()
     history = _leases_of(connection, study, [row.id for row in rows])
     return [
         TrialHistory(
