@@ -6,7 +6,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from lipgrad_cli import accounts, check, demo, serve, studies, study_files, work
+from lipgrad_cli import accounts, check, dashboard, demo, serve, studies, study_files, work
 from lipgrad_cli.output import printable
 from lipgrad_client.errors import LipgradError
 
@@ -18,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, serve.serve, work.work, check.check):
+for command in (demo.demo, serve.serve, dashboard.dashboard, work.work, check.check):
     app.command()(command)
 
 study = typer.Typer(help="Create, follow and change studies.", no_args_is_help=True)

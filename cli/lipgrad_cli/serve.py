@@ -39,6 +39,7 @@ def serve(
         say(f"Serving at {url}: the dashboard is at /, and the API's docs at /docs")
         where = "LIPGRAD_ADMIN_TOKEN" if settings.admin_token else credentials.token_path()
         say(f"The admin token is in {where}")
+        say("`lipgrad dashboard` opens the page, signed in")
 
     with users_fault(SetupError):
         settings = read_settings(

@@ -2,7 +2,7 @@
 
 from contextlib import contextmanager
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from tests.support import tools
 
@@ -14,6 +14,34 @@ def chromium():
     path = tools.program("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+def chart(page, name):
+    found = page.get_by_role("img", name=name, exact=True)
+    expect(found.locator(".main-svg, canvas").first).to_be_visible()
+    return found
+
+
+def plotted(chart, axis):
+    """The coordinates of each trace, by its name."""
+    script = "(c, axis) => c.data.map(trace => [trace.name ?? '', trace[axis]])"
+    return dict(chart.evaluate(script, axis))
+
+
+def column(region, place):
+    """The texts in a column of a table, counted from 1."""
+    return region.locator(f"tbody td:nth-child({place})")
+
+
+def drag(page, target, start, end):
+    """Between two points, which are given as parts of the target's width and height."""
+    target.scroll_into_view_if_needed()
+    box = target.bounding_box()
+    a, b = ((box["x"] + u * box["width"], box["y"] + v * box["height"]) for u, v in (start, end))
+    page.mouse.move(*a)
+    page.mouse.down()
+    page.mouse.move(*b, steps=4)
+    page.mouse.up()
 
 
 class Tab:

@@ -1,6 +1,6 @@
 // Signing in, choosing the page, and keeping it fresh.
 
-import { ApiError, call, session } from "./api.js";
+import { ApiError, call, session, unlessAway } from "./api.js";
 import { code, el, fill, hint, notify } from "./dom.js";
 import { overview } from "./overview.js";
 import { studyPage } from "./study.js";
@@ -38,6 +38,7 @@ function askForToken(complaint = "") {
     el("label", { for: "token" }, "Token"),
     input,
     el("button", {}, "Sign in"),
+    hint("On the server's machine, ", code("lipgrad dashboard"), " opens this page signed in."),
     hint(code("lipgrad token create --role viewer"), " prints a token that can only read."),
     hint("The token stays in this tab until you close it or sign out."),
   );
@@ -59,7 +60,22 @@ async function load(isCurrent) {
   return page;
 }
 
+/** The code leaves the address bar and the tab's history before it is used. */
+async function signInByLink(page, oneTimeCode) {
+  visit += 1;
+  history.replaceState(null, "", page);
+  try {
+    await session.redeem(oneTimeCode);
+  } catch (error) {
+    unlessAway(error);
+    if (!session.token) return askForToken(`Not signed in: ${error.message}.`);
+  }
+  open();
+}
+
 async function open() {
+  const link = location.hash.match(/^(.*)\?code=([\w-]+)$/);
+  if (link) return signInByLink(link[1], link[2]);
   if (!session.token) return askForToken();
   const mine = ++visit;
   const isCurrent = () => mine === visit;
@@ -84,6 +100,6 @@ async function open() {
   }
 }
 
-signOut.addEventListener("click", () => askForToken());
+signOut.addEventListener("click", () => session.revoke().catch(unlessAway).then(() => askForToken()));
 window.addEventListener("hashchange", open);
 open();

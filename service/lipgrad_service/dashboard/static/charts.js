@@ -1,81 +1,69 @@
-// A study's charts: their cards and controls, and when they fetch and draw.
+// The charts of a study's history: their cards and controls.
 
-import { ApiError, call } from "./api.js";
-import { card, choice, el } from "./dom.js";
+import { runnersUp } from "./answer.js";
+import { card, choice } from "./dom.js";
 import * as figures from "./figures.js";
-import { chart, loadPlotly } from "./plot.js";
+import { parallelCoordinates } from "./parallel.js";
+import { chart } from "./plot.js";
+import { F, ID, constraints, isFree, parameters, reported } from "./quantities.js";
 
-const REST = 4; // After drawing for a while, the charts rest this many times as long.
+const plain = (...names) => names.map((name) => [name, name]);
 
-export function charts(path, study) {
-  const names = study.parameters.map((parameter) => parameter.name);
-  const free = [...names.keys()].filter((j) => study.parameters[j].low < study.parameters[j].high);
-  const x = choice("Across", names, redraw, free[0] ?? 0);
-  const y = choice("Up", names, redraw, free[1] ?? free[0] ?? 0);
-  const colouring = choice("Colour by", ["value", "source"], redraw);
-  const [byTrials, byTime, scatter, partition, diagram, timeline] = [
-    "Best value by results", "Best value by time", "Trials over two parameters", "Partition",
-    "Diagram of the boxes", "Workers over time",
-  ].map(chart);
-  let history;
-  let slice = { key: null };
-  let due = 0;
-  let skipped = false;
+export function charts(page) {
+  const [progress, scatter, timeline] = ["Progress", "One quantity against another", "Workers over time"].map((label) => chart(label, page.openTrial));
+  const parallel = parallelCoordinates(page, drawScatter);
+  const measure = choice("Show", [["distance", "distance from best"], ["value", "best value"]], drawProgress);
+  const along = choice("By", plain("results", "time"), drawProgress);
+  const [across, up] = firstPair(page.study);
+  const x = choice("Across", options(), drawScatter, across.key);
+  const y = choice("Up", options(), drawScatter, up.key);
+  const colouring = choice("Colour by", plain("value", "source"), drawScatter);
 
-  async function drawSlice() {
-    const [i, j] = [x.index, y.index];
-    const key = JSON.stringify([i, j, study.counts]);
-    if (slice.key !== key) {
-      // A server may have to load a large study first. Meanwhile the rest of the page goes on.
-      const request = (slice = { key, reply: call(`${path}/slice?x=${i}&y=${j}`) });
-      request.reply.catch(() => (request.key = null)).finally(() => (request.isSettled = true));
-    }
-    const request = slice;
-    const found = await request.reply.catch((error) => {
-      if (!(error instanceof ApiError)) throw error; // The page's own refresh reports an outage.
-    });
-    if (!found || request !== slice) return;
-    partition.draw(...figures.partition(study, found, i, j));
-    diagram.draw(...figures.diagram(study, found));
+  function quantities() {
+    return [F, ...parameters(page.study), ...constraints(page.study), ...reported(page.history?.trials ?? []), ID];
   }
 
-  function draw() {
-    byTrials.draw(...figures.progress(study, history, false));
-    byTime.draw(...figures.progress(study, history, true));
-    scatter.draw(...figures.scatter(study, history, x.index, y.index, colouring.index === 1));
-    timeline.draw(...figures.timeline(history));
+  function options() {
+    return quantities().map(({ key, name }) => [key, name]);
   }
 
-  function redraw() {
-    if (!history) return;
-    draw();
-    drawSlice();
+  /** Those of the sample, which have their `info`. */
+  function optima() {
+    const sampled = (design) => page.history.trials.find((trial) => trial.id === design.id) ?? design;
+    return { best: page.study.best && sampled(page.study.best), others: runnersUp(page).map(sampled) };
   }
 
-  async function refresh(latest) {
-    study = latest;
-    skipped = performance.now() < due || isLoadingSlice();
-    if (performance.now() < due) return;
-    await loadPlotly();
-    const began = performance.now();
-    history = await call(`${path}/history`);
-    draw();
-    if (!isLoadingSlice()) drawSlice();
-    due = performance.now() + Math.min(REST * (performance.now() - began), 10_000);
+  function drawProgress() {
+    return page.history && progress.draw(...figures.progress(page.study, page.history, measure.value, along.value));
   }
 
-  const isLoadingSlice = () => slice.key !== null && !slice.isSettled;
-  matchMedia("(prefers-color-scheme: dark)").onchange = redraw;
+  function drawScatter() {
+    if (!page.history) return;
+    const all = quantities();
+    const [p, q] = [x, y].map(({ value }) => all.find(({ key }) => key === value) ?? F);
+    return scatter.draw(...figures.scatter(page.study, page.history.trials, parallel.isSelected, optima(), p, q, colouring.value));
+  }
 
-  const pair = (...cards) => el("div.pair", {}, ...cards);
+  async function draw() {
+    if (!page.history) return;
+    for (const menu of [x, y]) menu.offer(options());
+    parallel.show(optima());
+    await Promise.all([drawProgress(), drawScatter(), timeline.draw(...figures.timeline(page.history))]);
+  }
+
   return {
-    refresh,
-    isBehind: () => skipped || slice.key === null,
-    progress: pair(card("Best value by results", ...byTrials.nodes), card("Best value by time", ...byTime.nodes)),
-    details: [
-      el("div.bar", {}, x.node, y.node, colouring.node),
-      pair(card("Where the trials are", ...scatter.nodes), card("Partition", ...partition.nodes)),
-      pair(card("Workers", ...timeline.nodes), card("The (d, F) diagram", ...diagram.nodes)),
-    ],
+    draw,
+    progress: card(["Progress", measure.node, along.node], ...progress.nodes),
+    parallel: parallel.node,
+    scatter: card(["Trade-offs", x.node, y.node, colouring.node], ...scatter.nodes),
+    workers: card("Workers", ...timeline.nodes),
   };
+}
+
+/** f against the constraint that holds it most, or else the plane of a study that has only two parameters. */
+function firstPair(study) {
+  const [limited, free] = [constraints(study), parameters(study).filter(isFree)];
+  const holding = [...(study.best?.violated ?? []), ...(study.best?.active ?? [])].map(({ name }) => name);
+  if (limited.length) return [limited.find(({ name }) => holding.includes(name)) ?? limited[0], F];
+  return free.length === 2 ? free : [free[0] ?? ID, F];
 }

@@ -12,7 +12,13 @@ export function el(name, attributes = {}, ...children) {
   return node;
 }
 
-export const card = (title, ...children) => el("section.card", {}, el("h2", {}, title), ...children);
+/** `title` may be a list of the title and the controls that stand beside it. */
+export function card(title, ...children) {
+  const [text, ...controls] = [title].flat();
+  return el("section.card", {}, el("div.bar.top", {}, el("h2", {}, text), ...controls), ...children);
+}
+
+export const folded = (title, ...children) => el("details.card", {}, el("summary", {}, el("h2", {}, title)), ...children);
 export const hint = (...children) => el("p.hint", {}, ...children);
 export const code = (text) => el("code", {}, text);
 export const badge = (state, text = state) => el(`span.state.${state}`, {}, text);
@@ -30,31 +36,46 @@ export function notify(node, text) {
   node.hidden = !text;
 }
 
-export function choice(label, options, onChange, selected = 0) {
+/** A labelled menu of [value, text] pairs. `offer` changes them, and keeps the choice if it can. */
+export function choice(label, options, onChange, selected) {
   const select = el("select", { change: onChange, "aria-label": label });
-  select.append(...options.map((text) => el("option", {}, text)));
-  select.selectedIndex = selected;
-  return { node: el("label", {}, `${label} `, select), get index() { return select.selectedIndex; } };
+  function offer(pairs, value = select.value) {
+    fill(select, ...pairs.map(([value, text]) => el("option", { value }, text)));
+    if (pairs.some((pair) => pair[0] === value)) select.value = value;
+  }
+  offer(options, selected);
+  return { node: el("label", {}, `${label} `, select), offer, get value() { return select.value; } };
 }
 
-/** A table whose columns are [heading, class]. `show` changes only the cells that differ. */
-export function table(label, columns, kind = "") {
-  const styled = (tag, [, style]) => (style ? `${tag}.${style}` : tag);
-  const headings = columns.map((column) => el(styled("th", column), { scope: "col" }, column[0]));
-  const body = el("tbody");
-  const node = el(
-    `div.scroll${kind}`,
-    { tabindex: 0, role: "region", "aria-label": label, hidden: "" },
-    el("table", {}, el("thead", {}, el("tr", {}, ...headings)), body),
-  );
-  function show(rows) {
+export const scroller = (label, kind, ...children) =>
+  el(`div.scroll${kind}`, { tabindex: 0, role: "region", "aria-label": label }, ...children);
+
+/** `show` takes columns as [heading, class, aria-sort], and changes only the cells that differ. */
+export function table(label, kind = "") {
+  const [head, body] = [el("tr"), el("tbody")];
+  const node = scroller(label, kind, el("table", {}, el("thead", {}, head), body));
+  node.hidden = true;
+  function write(row, tag, columns, cells) {
+    while (row.cells.length > cells.length) row.deleteCell(-1);
+    while (row.cells.length < cells.length) row.append(el(tag, { scope: tag === "th" && "col" }));
+    columns.forEach(([heading, style = "", order = null], j) => {
+      const cell = Object.assign(row.cells[j], { className: style });
+      if (tag === "th") cell.ariaSort = order;
+      else if (typeof heading === "string") cell.dataset.label = heading;
+      fill(cell, cells[j]);
+    });
+  }
+  function show(columns, rows) {
+    write(head, "th", columns, columns.map(([heading]) => heading));
     while (body.rows.length > rows.length) body.deleteRow(-1);
-    while (body.rows.length < rows.length) {
-      const cells = columns.map((column) => el(styled("td", column), { "data-label": column[0] }));
-      body.append(el("tr", {}, ...cells));
-    }
-    rows.forEach((row, i) => row.forEach((cell, j) => fill(body.rows[i].cells[j], cell)));
+    rows.forEach((cells, i) => write(body.rows[i] ?? body.insertRow(), "td", columns, cells));
     node.hidden = !rows.length;
   }
   return { node, show };
 }
+
+/** A list of [term, description], without those that have none. */
+export const terms = (pairs) =>
+  el("dl.terms", {}, ...pairs.filter((pair) => pair[1] != null).flatMap(([term, text]) => [el("dt", {}, term), el("dd", {}, text)]));
+
+export const json = (data) => el("pre", {}, JSON.stringify(data, null, 2));

@@ -1,9 +1,9 @@
-// Each function turns data into the arguments of a chart's `draw`: caption, traces and axes.
+// Each figure turns data into the arguments of a chart's `draw`: caption, traces and axes.
 
-import { count, number, value } from "./format.js";
+import { count, counted, date, number, value } from "./format.js";
 import { colour, literal, localTime } from "./plot.js";
+import { F, scaleOf, worstFirst } from "./quantities.js";
 
-const WAITING = ["This appears with the first result."];
 const SOURCES = {
   partition: "#4c8ed9", scout: "#8d99ab", probe: "#b279d6",
   descent: "#e8873a", suggested: "#2fae8f", known: "#b9a22e",
@@ -12,139 +12,127 @@ const OUTCOMES = { accepted: "good", live: "accent", failed: "bad", expired: "wa
 const TIMELINE_ROWS = 24;
 const TIME_AXIS = { title: "local time", type: "date", nticks: 4, tickangle: 0 };
 
-const dots = (name, points, x, y, marker, text) => ({
-  name, uid: name, marker, mode: "markers", hoverinfo: "text",
-  x: points.map(x), y: points.map(y), text: points.map(text),
+export const dots = (name, points, x, y, marker, text) => ({
+  name, uid: name.replaceAll(" ", "-"), marker, mode: "markers", hoverinfo: "text",
+  x: points.map(x), y: points.map(y), text: points.map(text), customdata: points.map((point) => point.id),
 });
 
-const parameterAxis = ({ name, scale }) => ({ title: literal(name), type: scale });
+export function bestMark(best, x, y, text) {
+  const marker = { symbol: "star", size: 16, color: colour("text"), line: { color: colour("card"), width: 1 } };
+  return dots(best?.feasible === false ? "least infeasible" : "best", best ? [best] : [], x, y, marker, text);
+}
 
-export function progress(study, { improvements, now }, byTime) {
-  if (!improvements.length) return WAITING;
+/** Over several decades, a logarithmic axis has labels at powers of ten alone, so that none collide. */
+export function axisOf(quantity, values = [quantity.low, quantity.high]) {
+  const type = scaleOf(quantity, values);
+  const decades = Math.log10(Math.max(...values) / Math.min(...values));
+  return { title: literal(quantity.name), type, ...(type === "log" && decades > 2 ? { dtick: Math.ceil(decades / 6) } : {}) };
+}
+
+/** The distances are logarithmic, and the best value itself lies on a line of its own beneath them. */
+function distanceAxis(distances) {
+  const exponents = distances.filter((distance) => distance > 0).map(Math.log10);
+  const [low, high] = exponents.length ? [Math.floor(Math.min(...exponents)), Math.ceil(Math.max(...exponents))] : [0, 0];
+  const stride = Math.ceil((high - low + 1) / 7);
+  const ticks = Array.from({ length: Math.ceil((high - low) / stride) + 1 }, (_, i) => low + i * stride);
+  const floor = low - stride;
+  return {
+    height: (distance) => (distance > 0 ? Math.log10(distance) : floor),
+    axis: { title: "distance from the best f", tickvals: [floor, ...ticks], ticktext: ["best", ...ticks.map((e) => number(10 ** e, 1))] },
+  };
+}
+
+/** Until a result is feasible, progress is in the violation. From then on it is in f. */
+export function progress(study, { improvements, now }, measure, along) {
+  if (!improvements.length) return ["This appears with the first result."];
   const last = improvements.at(-1);
-  const end = { ...last, results: study.counts.completed, at: study.state === "running" ? now : study.updated_at };
-  const steps = [...improvements, end.results < last.results ? last : end];
-  const line = (name, own, style) => ({
-    name, uid: name, hoverinfo: "text", mode: "lines+markers", showlegend: !improvements[0].feasible,
-    x: own.map((step) => (byTime ? localTime(step.at) : step.results)),
-    y: own.map((step) => step.f),
-    text: own.map((step) => `${value(step, 9)}<br>trial ${step.trial}`),
-    line: { shape: "hv", ...style },
-    marker: { size: own.map((step) => (step === end ? 0 : 6)), opacity: 1, line: { width: 0 } },
-  });
-  const traces = [
-    line("feasible", steps.filter((step) => step.feasible), { color: colour("accent") }),
-    line("infeasible", steps.filter((step) => !step.feasible), { color: colour("bad"), dash: "dot" }),
-  ].filter((trace) => trace.x.length);
-  const values = steps.map((step) => step.f).sort((a, b) => a - b);
-  const [low, high] = [values[0], values.at(-1)];
-  const many = study.counts.completed > 30 * last.results || study.counts.completed > 2000;
-  const since = Math.max(study.counts.completed - last.results, 0);
-  const x = byTime ? TIME_AXIS : { title: "results", type: many ? "log" : "linear" };
-  const y = { title: "best f", type: low > 0 && high > 30 * low ? "log" : "linear" };
-  const caption = byTime
-    ? `The last improvement came on ${new Date(last.at).toLocaleString()}.`
-    : `${count(improvements.length)} improvements, and ${count(since)} results since the last.`;
-  const warning = last.feasible ? "" : "No result is feasible, so this is f at the least infeasible one. ";
-  return [warning + caption, traces, { x, y, view: x.type + y.type }];
+  const end = { ...last, results: Math.max(study.counts.completed, last.results), at: study.state === "running" ? now : study.updated_at };
+  const steps = [...improvements.filter((step) => step.feasible === last.feasible), end];
+  const distance = (step) => Math.min(Math.abs(step.f - last.f), Number.MAX_VALUE);
+  let [height, y] = [(step) => step.f, axisOf({ name: "best f" }, steps.map((step) => step.f))];
+  if (measure === "distance" && !last.feasible) {
+    height = (step) => step.violation;
+    y = axisOf({ name: "violation, in tolerances" }, steps.map(height));
+  } else if (measure === "distance") {
+    const scale = distanceAxis(steps.map(distance));
+    [height, y] = [(step) => scale.height(distance(step)), scale.axis];
+  }
+  const detail = (step) => (step.feasible ? `${number(distance(step), 3)} from the best` : `${number(step.violation, 3)} tolerances off`);
+  const trace = {
+    uid: "progress", hoverinfo: "text", mode: "lines+markers",
+    x: steps.map((step) => (along === "time" ? localTime(step.at) : step.results)),
+    y: steps.map(height),
+    text: steps.map((step) => `trial ${step.trial}<br>f = ${value(step, 17)}<br>${detail(step)}`),
+    customdata: steps.map((step) => step.trial),
+    line: { shape: "hv", color: colour(last.feasible ? "accent" : "bad") },
+    marker: { size: steps.map((step) => (step === end ? 0 : 6)), opacity: 1, line: { width: 0 } },
+  };
+  const isLong = end.results > Math.max(30 * last.results, 100) || end.results > 2000;
+  const x = along === "time" ? TIME_AXIS : axisOf({ name: "results", scale: isLong ? "log" : "linear" }, [1, end.results]);
+  const start = !last.feasible ? "No result is feasible, so this follows the least infeasible one. "
+    : steps[0].results > 1 ? `Result ${count(steps[0].results)} was the first feasible one. `
+    : "";
+  const caption = `${start}The last improvement came on ${date(last.at)}, and ${counted(end.results - last.results, "result")} since.`;
+  return [caption, [trace], { x, y, view: [measure, along, x.type, y.type].join() }];
 }
 
-function star(study, i, j) {
-  const marker = { symbol: "star", size: 15, color: colour("text"), line: { color: colour("card"), width: 1 } };
-  const best = study.best ? [study.best] : [];
-  const name = study.best?.feasible === false ? "least infeasible" : "best";
-  return dots(name, best, (t) => t.x[i], (t) => t.x[j], marker, (t) => `${name}: ${number(t.f, 9)}`);
-}
-
-/** With one parameter on both axes, the second axis shows f instead. */
-export function scatter(study, { trials }, i, j, bySource) {
-  if (!trials.length) return ["This appears with the first trial."];
-  const [p, q] = [study.parameters[i], study.parameters[j]];
-  const text = (t) =>
-    `trial ${t.id} (${t.source})<br>f = ${value(t)}<br>` +
-    `${literal(p.name)} = ${number(t.x[i])}<br>${literal(q.name)} = ${number(t.x[j])}`;
-  const layer = (name, keep, marker) =>
-    dots(name, trials.filter(keep), (t) => t.x[i], (t) => (i === j ? t.f : t.x[j]), { size: 6, ...marker }, text);
-  const isDone = (t) => t.feasible === true;
-  const done = bySource
-    ? Object.entries(SOURCES).map(([name, color]) => layer(name, (t) => isDone(t) && t.source === name, { color }))
-    : [{ ...layer("completed", isDone, byRank(trials.filter(isDone), study.direction)), showlegend: false }];
-  done.push(layer("infeasible", (t) => t.feasible === false, { symbol: "diamond-open", color: colour("soft") }));
-  const others = [
-    layer("failed", (t) => t.state === "failed", { symbol: "x", color: colour("bad") }),
-    layer("pending", (t) => t.state === "pending", { symbol: "circle-open", size: 9, color: colour("warn") }),
-    star(study, i, j),
-  ];
+export function sampleNote(study, trials) {
   const total = study.counts.completed + study.counts.failed + study.counts.pending;
-  const caption = trials.length < total
-    ? `A sample of ${count(trials.length)} of the ${count(total)} trials, with every improvement.`
-    : `All ${count(trials.length)} trials.`;
-  const y = i === j ? { title: "f" } : parameterAxis(q);
-  return [caption, i === j ? done : [...done, ...others], { x: parameterAxis(p), y, view: `${i} ${j}` }];
+  return trials.length < total ? `A sample of ${count(trials.length)} of the ${count(total)} trials.` : `All ${counted(trials.length, "trial")}.`;
 }
+
+/** A failed trial has no outputs, so it stands at the far end of an axis that shows one. */
+export function scatter(study, trials, isSelected, { best, others }, p, q, colouring) {
+  if (!trials.length) return ["This appears with the first trial."];
+  const [across, up] = [p, q].map((quantity) => trials.map(quantity.of).filter((v) => v !== undefined));
+  const [x, y] = [[p, across], [q, up]].map(([quantity, values]) => {
+    const edge = Math.max(...values);
+    return (t) => quantity.of(t) ?? (t.state === "failed" ? edge : null);
+  });
+  const shown = [...new Set([p, q])].filter((quantity) => quantity !== F);
+  const text = (t) => [`trial ${t.id}`, `f = ${value(t)}`, ...shown.map((s) => `${literal(s.name)} = ${number(s.of(t))}`)].join("<br>");
+  const placed = trials.filter((t) => isSelected(t) && (t.state === "failed" ? (p.of(t) ?? q.of(t)) !== undefined : x(t) !== null && y(t) !== null));
+  const layer = (name, points, marker) => dots(name, points, x, y, { size: 6, ...marker }, text);
+  const feasible = worstFirst(placed.filter((t) => t.feasible), study);
+  const failed = placed.filter((t) => t.state === "failed");
+  const traces = [
+    layer("infeasible", placed.filter((t) => t.feasible === false), { symbol: "diamond-open", color: colour("amber") }),
+    ...(colouring === "source"
+      ? Object.entries(SOURCES).map(([name, color]) => layer(name, feasible.filter((t) => t.source === name), { color }))
+      : [{ ...layer("completed", feasible, byRank(feasible, study)), showlegend: false }]),
+    layer("failed", failed, { symbol: "x", color: colour("bad") }),
+    layer("pending", placed.filter((t) => t.state === "pending"), { symbol: "circle-open", size: 9, color: colour("soft") }),
+    layer("other optima", others, { symbol: "star", size: 12, color: colour("good"), line: { color: colour("card"), width: 1 } }),
+    bestMark(best, x, y, text),
+  ].filter((trace) => trace.x.length);
+  const shapes = [...limitLines(p, "x", "y"), ...limitLines(q, "y", "x")];
+  const notes = [
+    sampleNote(study, trials),
+    trials.every(isSelected) ? "" : "Only those selected above are shown.",
+    shapes.length ? "A dashed line is a limit." : "",
+    failed.some((t) => p.of(t) === undefined || q.of(t) === undefined) ? "Failed trials have no outputs, and stand at the edge." : "",
+  ];
+  const axes = { x: axisOf(p, across), y: axisOf(q, up) };
+  return [notes.filter(Boolean).join(" "), traces, { ...axes, shapes, view: [p.key, q.key, axes.x.type, axes.y.type].join() }];
+}
+
+const limitLines = ({ kind, low, high }, along, other) =>
+  (kind === "constraint" ? [low, high] : []).filter((limit) => limit !== null).map((limit) => ({
+    type: "line", layer: "below", line: { color: colour("bad"), width: 1, dash: "dash" },
+    [`${along}0`]: limit, [`${along}1`]: limit, [`${other}ref`]: "paper", [`${other}0`]: 0, [`${other}1`]: 1,
+  }));
 
 /** Colours go by rank, so that a few huge values do not leave all the others looking alike. */
-function byRank(trials, direction) {
-  const sorted = trials.map((t) => t.f).sort((a, b) => a - b);
-  const ranks = new Map(sorted.map((f, rank) => [f, rank]));
+function byRank(trials, { direction }) {
+  const isFalling = direction === "minimize";
+  const sorted = isFalling ? trials.toReversed() : trials;
   const tickvals = [0, 0.25, 0.5, 0.75, 1].map((part) => Math.round(part * (sorted.length - 1)));
   return {
-    color: trials.map((t) => ranks.get(t.f)),
-    colorscale: "Viridis",
-    reversescale: direction === "minimize",
-    colorbar: { thickness: 10, outlinewidth: 0, tickvals, ticktext: tickvals.map((rank) => number(sorted[rank], 3)) },
+    color: isFalling ? [...trials.keys()].reverse() : [...trials.keys()],
+    reversescale: isFalling,
+    colorscale: [[0, colour("worst")], [1, colour("accent")]],
+    colorbar: { thickness: 8, outlinewidth: 0, xpad: 4, tickvals, ticktext: tickvals.map((rank) => number(sorted[rank]?.f, 3)) },
   };
-}
-
-export function partition(study, { boxes, through }, i, j) {
-  if (!boxes.length) return ["The partition begins after the first few trials."];
-  const outline = (name, divided, style) => {
-    const own = boxes.filter((box) => box.divided === divided);
-    return {
-      name, uid: name, mode: "lines", hoverinfo: "skip", line: { width: 0.7, color: colour("accent") }, ...style,
-      x: own.flatMap(({ x: [a, b] }) => [a, b, b, a, a, null]),
-      y: own.flatMap(({ y }) => (i === j ? [0, 0, 1, 1, 0, null] : [y[0], y[0], y[1], y[1], y[0], null])),
-    };
-  };
-  const traces = [outline("box", false), outline("divided further", true, { fill: "toself", fillcolor: `${colour("accent")}30` })];
-  const held = study.parameters
-    .map((p, k) => (k !== i && k !== j && p.low < p.high ? `${p.name} = ${number(through[k], 4)}` : null))
-    .filter(Boolean);
-  const where = held.slice(0, 8).join(", ") + (held.length > 8 ? ", …" : "");
-  const anchor = !study.best ? "centre" : study.best.feasible ? "best point" : "least infeasible point";
-  const caption = held.length
-    ? `A slice of the ${count(study.boxes)} boxes through the ${anchor}, at ${where}.`
-    : `The ${count(study.boxes)} boxes.`;
-  const x = { ...parameterAxis(study.parameters[i]), showgrid: false };
-  const y = i === j ? { visible: false } : { ...parameterAxis(study.parameters[j]), showgrid: false };
-  return [caption, i === j ? traces : [...traces, star(study, i, j)], { x, y, view: `${i} ${j}` }];
-}
-
-/** The hull's edges are straight in d, and so curved on its logarithmic axis. */
-function edges({ x: d, y: F }, steps = 24) {
-  const [x, y] = [[], []];
-  for (let k = 1; k < d.length; k++) {
-    for (let step = 0; step <= steps; step++) {
-      x.push(d[k - 1] * (d[k] / d[k - 1]) ** (step / steps));
-      y.push(F[k - 1] + ((F[k] - F[k - 1]) * (x.at(-1) - d[k - 1])) / (d[k] - d[k - 1]));
-    }
-  }
-  return { x, y };
-}
-
-export function diagram(study, slice) {
-  if (!slice.diagram.length) return ["This appears when the partition has its first result."];
-  const layer = (name, points, marker) =>
-    dots(name, points, (p) => p.d, (p) => p.F, marker, (p) => `d = ${number(p.d, 3)}<br>F = ${number(p.F)}`);
-  const hull = layer("nondominated", slice.diagram.filter((p) => p.on_hull), { size: 8, color: colour("accent") });
-  const others = layer("other boxes", slice.diagram.filter((p) => !p.on_hull), { size: 4, color: colour("soft") });
-  const of = study.direction === "maximize" ? "−f" : "f";
-  return [
-    `Some of the lowest boxes of each size. F is the least value of the linear model of ${of} in a box. ` +
-      "Boxes on the hull are split next.",
-    [others, hull, { ...edges(hull), mode: "lines", line: { color: colour("accent") }, hoverinfo: "skip", showlegend: false }],
-    { x: { title: "d, half the squared diagonal", type: "log" }, y: { title: "F" } },
-  ];
 }
 
 export function timeline({ leases, now }) {
@@ -162,11 +150,11 @@ export function timeline({ leases, now }) {
       x: own.map((lease) => Math.max(Date.parse(lease.finished_at ?? now) - Date.parse(lease.started_at), 1)),
       y: own.map((lease) => workers.indexOf(lease.worker)),
       hovertext: own.map((lease) => `trial ${lease.trial}: ${state}<br>${literal(lease.worker)}`),
-      hoverinfo: "text",
+      hoverinfo: "text", customdata: own.map((lease) => lease.trial),
     };
   });
   const ticktext = workers.map((worker) => literal(worker || "unnamed", 16));
-  const y = { tickvals: [...workers.keys()], ticktext, range: [workers.length - 0.5, -0.5], fixedrange: true };
+  const y = { tickvals: [...workers.keys()], ticktext, range: [Math.max(workers.length, 4) - 0.5, -0.5], fixedrange: true };
   const some = all.length > workers.length ? `, for ${workers.length} of their ${all.length} workers` : "";
-  return [`The latest ${count(leases.length)} attempts${some}.`, traces, { x: TIME_AXIS, y }];
+  return [`The latest ${counted(leases.length, "attempt")}${some}.`, traces, { x: TIME_AXIS, y }];
 }

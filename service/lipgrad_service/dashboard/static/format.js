@@ -25,11 +25,21 @@ export const STOP_REASONS = {
 
 export const finishedTrials = (study) => study.counts.completed + study.counts.failed;
 
-/** Parameters or constraints, with one for each entry of an array. */
-export const entries = (declared) =>
-  declared.flatMap((item) =>
-    item.size ? Array.from({ length: item.size }, (_, i) => ({ ...item, name: `${item.name}[${i}]`, size: undefined })) : [item],
-  );
+export const counted = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+
+export const date = (iso, timeStyle = "short") =>
+  iso && new Date(iso).toLocaleString(undefined, { dateStyle: "medium", timeStyle });
+
+export const took = ({ started_at, finished_at }) =>
+  duration(finished_at && (Date.parse(finished_at) - Date.parse(started_at)) / 1000);
+
+export const shortened = (text, most) => (text.length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
+
+export function limits({ low, high }) {
+  if (low === null) return `≤ ${number(high)}`;
+  if (high === null) return `≥ ${number(low)}`;
+  return low === high ? `= ${number(low)}` : `${number(low)} … ${number(high)}`;
+}
 
 /** The value of a result, which never stands alone if the result breaks a constraint. */
 export const value = (result, digits) => number(result?.f, digits) + (result?.feasible === false ? " (infeasible)" : "");

@@ -2,44 +2,50 @@
 
 import { allItems, call } from "./api.js";
 import { badge, card, code, el, fill, hint, table } from "./dom.js";
-import { count, duration, finishedTrials, number, value } from "./format.js";
+import { count, date, duration, finishedTrials, number, value } from "./format.js";
+import { stateBadge } from "./health.js";
 
 const ORDER = ["running", "paused", "finished"];
+const STUDIES = [
+  ["Study", "text"], ["Owner"], ["State"], ["Trials", "number"], ["Best", "number"], ["Workers", "number"],
+  ["Failed", "number"], ["Time left", "number"], ["Created"], ["Last change"],
+];
+const QUEUES = [
+  ["Queue", "text"], ["User"], ["Weight", "number"], ["Studies", "number"], ["Trials out", "number"], ["Share", "number"],
+];
 
 export function overview() {
-  const studies = table(
-    "Studies",
-    [
-      ["Study", "text"], ["Owner"], ["State"], ["Progress"], ["Trials", "number"],
-      ["Best", "number"], ["Workers", "number"], ["Failed", "number"], ["Time left", "number"],
-    ],
-    ".stacked",
-  );
-  const queues = table(
-    "Queues",
-    [
-      ["Queue", "text"], ["User"], ["Weight", "number"], ["Studies", "number"],
-      ["Trials out", "number"], ["Share", "number"],
-    ],
-    ".stacked",
-  );
+  const [studies, queues] = [table("Studies", ".stacked"), table("Queues", ".stacked")];
   const [noStudies, noQueues] = [hint("Loading…"), hint("Loading…")];
+  const search = el("input", { type: "search", placeholder: "Name, owner, queue or state", "aria-label": "Search", input: list });
+  let all;
+
+  function list() {
+    if (!all) return;
+    const words = search.value.toLowerCase().split(/\s+/);
+    const found = all.filter((study) => {
+      const text = [study.name, study.id, study.owner, study.queue, study.state, stateBadge(study).textContent];
+      return words.every((word) => text.join("\n").toLowerCase().includes(word));
+    });
+    studies.show(STUDIES, found.map(studyRow));
+    if (all.length) fill(noStudies, "No study matches.");
+    else fill(noStudies, "There are no studies yet. ", code("lipgrad study create FILE"), " makes one.");
+    noStudies.hidden = found.length > 0;
+  }
 
   async function refresh() {
     const [found, inUse] = await Promise.all([allItems("studies"), call("queues")]);
-    found.reverse().sort((a, b) => ORDER.indexOf(a.state) - ORDER.indexOf(b.state));
-    studies.show(found.map(studyRow));
-    fill(noStudies, "There are no studies yet. ", code("lipgrad study create FILE"), " makes one.");
-    noStudies.hidden = found.length > 0;
+    all = found.reverse().sort((a, b) => ORDER.indexOf(a.state) - ORDER.indexOf(b.state));
+    list();
     const shares = inUse.items.flatMap(shareRows);
-    queues.show(shares);
+    queues.show(QUEUES, shares);
     fill(noQueues, "A queue appears here while one of its studies is running.");
     noQueues.hidden = shares.length > 0;
   }
 
   const nodes = [
     el("h1", {}, "Overview"),
-    card("Studies", noStudies, studies.node),
+    card(["Studies", search], noStudies, studies.node),
     card("Queues", noQueues, queues.node),
   ];
   return { title: "Overview", nodes, refresh };
@@ -51,13 +57,14 @@ function studyRow(study) {
   return [
     el("a", { href: `#/studies/${study.id}` }, study.name),
     study.owner,
-    el("span", {}, badge(study.state), ...warned),
-    el("progress", { value: done, max: study.max_trials, "aria-label": "Budget spent" }),
-    `${count(done)} / ${count(study.max_trials)}`,
+    el("span", {}, stateBadge(study), ...warned),
+    el("span", {}, `${count(done)} / ${count(study.max_trials)}`, el("progress", { value: done, max: study.max_trials, "aria-label": "Budget spent" })),
     value(study.best),
-    study.state === "running" && !study.workers ? badge("paused", "none") : count(study.workers),
+    count(study.workers),
     study.counts.failed ? badge("failed", count(study.counts.failed)) : "0",
     duration(study.seconds_left),
+    date(study.created_at),
+    date(study.updated_at),
   ];
 }
 

@@ -2,6 +2,7 @@
 
 import { ApiError } from "./api.js";
 import { el, fill, hint } from "./dom.js";
+import { shortened } from "./format.js";
 
 let loading;
 
@@ -17,8 +18,7 @@ export function loadPlotly() {
 
 /** Plotly reads labels as a subset of HTML. All users' text must pass through here. */
 export function literal(text, most = 40) {
-  const short = text.length > most ? `${[...text].slice(0, most - 1).join("")}…` : text;
-  return short.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+  return shortened(text, most).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 }
 
 export const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
@@ -35,7 +35,8 @@ const CONFIG = {
   modeBarButtons: [["zoom2d", "pan2d", "zoomOut2d", "autoScale2d", "toImage"]],
 };
 
-export function chart(label) {
+/** `onPick` gets the `customdata` of a point that is clicked. */
+export function chart(label, onPick) {
   const [area, caption] = [el("div.chart", { role: "img", "aria-label": label, hidden: "" }), hint("Loading…")];
   const axis = ({ title, ...rest }) => ({
     title: { text: title, standoff: 8 },
@@ -43,13 +44,14 @@ export function chart(label) {
     zeroline: false,
     automargin: true,
     exponentformat: "e",
+    minexponent: 5,
     minorloglabels: "complete",
     nticks: 6,
     ...rest,
   });
 
   /** The visitor's zoom stays for as long as `view` is the same. */
-  function draw(text, traces, { x, y, view = "fixed" } = {}) {
+  async function draw(text, traces, { x, y, shapes = [], view = "fixed" } = {}) {
     fill(caption, text);
     area.hidden = !traces;
     if (!traces || !area.isConnected) return;
@@ -57,6 +59,7 @@ export function chart(label) {
       uirevision: view,
       xaxis: axis(x),
       yaxis: axis(y),
+      shapes,
       margin: { l: 10, r: 10, t: 34, b: 10 },
       font: { family: "system-ui, sans-serif", color: colour("soft") },
       paper_bgcolor: colour("card"),
@@ -65,7 +68,9 @@ export function chart(label) {
       hovermode: "closest",
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // A finger must scroll.
     };
-    return window.Plotly.react(area, traces, layout, CONFIG);
+    await window.Plotly.react(area, traces, layout, CONFIG);
+    area.removeAllListeners?.("plotly_click");
+    area.on?.("plotly_click", ({ points: [{ customdata }] }) => customdata && onPick(customdata));
   }
   return { nodes: [area, caption], draw };
 }

@@ -1,88 +1,122 @@
-// The paged table of trials, newest first.
+// The table of trials, which the server sorts, filters and pages, and the causes of failures.
 
-import { ApiError, call } from "./api.js";
+import { call, paced, unlessAway } from "./api.js";
 import { badge, card, choice, el, fill, hint, table } from "./dom.js";
-import { duration, number, value } from "./format.js";
+import { number, shortened, took } from "./format.js";
+import { F, ID, constraints, parameters, reported } from "./quantities.js";
 
-const PAGE = 20;
+const PAGE = 15;
 const RECENT_FAILURES = 100;
-const STATES = ["all", "failed", "pending", "completed"];
+const STATES = {
+  all: {},
+  feasible: { feasible: true },
+  infeasible: { feasible: false },
+  completed: { state: "completed" },
+  failed: { state: "failed" },
+  pending: { state: "pending" },
+};
+const SOURCES = ["partition", "scout", "probe", "descent", "suggested", "known"];
 
-export function trialTable(path, names) {
-  const rows = table("Trials", [
-    ["Trial", "number"], ["State"], ["f", "number"], ["Message", "text"], ["Source"], ["Worker"],
-    ["Took", "number"], ...names.map((name) => [name, "number"]),
-  ]);
-  const empty = hint("Loading…");
+export function trialBadge({ state, feasible, constraints: outputs }) {
+  if (!Object.keys(outputs ?? {}).length) return badge(state);
+  return feasible ? badge("completed", "feasible") : badge("pending", "infeasible");
+}
+
+export function trialTable(page) {
+  const [rows, empty] = [table("Trials", ".whole.trials"), hint("Loading…")];
+  let sort = { key: ID.key, order: "descending" };
   let starts = []; // The `after` of each page that was turned.
   let next = null;
   let requests = 0;
 
-  async function refresh() {
+  async function load() {
     const request = ++requests;
-    const query = new URLSearchParams({ order: "newest", limit: PAGE, after: starts.at(-1) ?? 0 });
-    if (filter.index) query.set("state", STATES[filter.index]);
-    const page = await call(`${path}/trials?${query}`);
+    const filters = {
+      ...STATES[state.value],
+      ...(source.value && { source: source.value }),
+      ...(worker.value.trim() && { worker: worker.value.trim() }),
+    };
+    const query = new URLSearchParams({ ...filters, sort: sort.key, order: sort.order, limit: PAGE, after: starts.at(-1) ?? 0 });
+    const found = await call(`${page.path}/trials?${query}`);
     if (request !== requests) return;
-    next = page.next;
-    rows.show(page.items.map(row));
-    fill(empty, filter.index ? `No trial is ${STATES[filter.index]}.` : "Trials appear when a worker asks for them.");
-    empty.hidden = page.items.length > 0;
+    next = found.next;
+    show(found.items);
+    fill(empty, Object.keys(filters).length ? "No trial matches." : "Trials appear when a worker asks for them.");
+    empty.hidden = found.items.length > 0;
     // Unlike `disabled`, this leaves the keyboard's focus where it is.
-    newer.ariaDisabled = starts.length === 0;
-    older.ariaDisabled = next === null;
+    earlier.ariaDisabled = starts.length === 0;
+    later.ariaDisabled = next === null;
+    rows.node.ariaBusy = false;
+  }
+
+  function show(trials) {
+    const { study, history } = page;
+    const numbers = [...parameters(study), ...constraints(study), ...reported([...(history?.trials ?? []), ...trials])];
+    const hasErrors = trials.some((trial) => trial.error);
+    const columns = [
+      sortable(ID), ["State"], sortable(F), ...(hasErrors ? [["Error"]] : []),
+      ...numbers.map(sortable), ["Source"], ["Worker"], ["Took", "number"],
+    ];
+    rows.show(columns, trials.map((trial) => [
+      page.trialLink(trial.id, String(trial.id)),
+      trialBadge(trial),
+      number(trial.f, 9),
+      ...(hasErrors ? [shortened(headline(trial.error ?? ""), 40)] : []),
+      ...numbers.map((quantity) => number(quantity.of(trial), 5)),
+      trial.source,
+      trial.worker || "–",
+      took(trial),
+    ]));
+  }
+
+  /** The first click on f puts the best on top. */
+  function sortable({ key, name }) {
+    const first = key === ID.key || (key === F.key && page.study.direction === "maximize") ? "descending" : "ascending";
+    function click() {
+      sort = { key, order: sort.key !== key ? first : sort.order === "ascending" ? "descending" : "ascending" };
+      go([]);
+    }
+    return [el("button.sort", { click }, name), "number", sort.key === key ? sort.order : null];
   }
 
   function go(pages) {
     [starts, next] = [pages, null];
-    refresh().catch((error) => {
-      if (!(error instanceof ApiError)) throw error; // The page's own refresh reports an outage.
-    });
+    rows.node.ariaBusy = true;
+    load().catch(unlessAway);
   }
 
-  const filter = choice("Show", STATES, () => go([]));
-  const newer = el("button", { click: () => go(starts.slice(0, -1)) }, "Newer");
-  const older = el("button", { click: () => next !== null && go([...starts, next]) }, "Older");
-  const controls = el("div.bar", {}, filter.node, el("span.rest"), newer, older);
-  return { node: card("Trials", controls, empty, rows.node), refresh };
+  const states = Object.keys(STATES).filter((name) => page.study.constraints.length || !name.endsWith("feasible"));
+  const state = choice("State", states.map((name) => [name, name]), () => go([]));
+  const source = choice("Source", [["", "all"], ...SOURCES.map((name) => [name, name])], () => go([]));
+  const worker = el("input", { type: "search", placeholder: "Worker's name", "aria-label": "Worker", maxlength: 200, change: () => go([]) });
+  const earlier = el("button", { click: () => go(starts.slice(0, -1)) }, "Previous");
+  const later = el("button", { click: () => next !== null && go([...starts, next]) }, "Next");
+  const node = card(["Trials", state.node, source.node, worker, el("div.joined", {}, earlier, later)], empty, rows.node);
+  return { node, refresh: paced(load) };
 }
 
 const headline = (error) => error.split("\n")[0].replace(/ \(kept in .*/, "").slice(0, 120);
-const message = (error) => el("details", {}, el("summary", {}, headline(error)), el("pre", {}, error));
 
 /** The commonest causes among the latest failures. Messages that differ in numbers count as one. */
-export function failureCauses(path) {
-  const rows = table("Causes of failure", [["Cause, with its latest message", "text"], ["Recent trials", "number"]], ".short");
+export function failureCauses(page) {
+  const rows = table("Causes of failure");
   const node = card("Why trials fail", rows.node);
   node.hidden = true;
-  let seen = 0;
 
-  async function refresh({ counts }) {
-    if (counts.failed === seen) return;
-    const page = await call(`${path}/trials?state=failed&order=newest&limit=${RECENT_FAILURES}`);
-    const groups = new Map();
-    for (const { error } of page.items) {
-      const kind = headline(error ?? "").replace(/[\d.]{2,}/g, "");
-      groups.set(kind, [...(groups.get(kind) ?? []), error ?? ""]);
+  const update = paced(async () => {
+    const query = `state=failed&order=newest&limit=${RECENT_FAILURES}`;
+    const failed = page.study.counts.failed ? (await call(`${page.path}/trials?${query}`)).items : [];
+    const kinds = new Map();
+    for (const trial of failed) {
+      const kind = headline(trial.error ?? "").replace(/[\d.]{2,}/g, "");
+      kinds.set(kind, [...(kinds.get(kind) ?? []), trial]);
     }
-    const commonest = [...groups.values()].sort((a, b) => b.length - a.length).slice(0, 5);
-    rows.show(commonest.map((errors) => [message(errors[0]), errors.length]));
+    const commonest = [...kinds.values()].sort((a, b) => b.length - a.length).slice(0, 5);
+    rows.show(
+      [["Cause", "text"], ["Latest", "number"], ["Recent trials", "number"]],
+      commonest.map(([latest, ...rest]) => [headline(latest.error ?? "no message"), page.trialLink(latest.id), rest.length + 1]),
+    );
     node.hidden = !commonest.length;
-    seen = counts.failed;
-  }
-  return { node, refresh };
-}
-
-function row(trial) {
-  const took = trial.finished_at && (Date.parse(trial.finished_at) - Date.parse(trial.started_at)) / 1000;
-  return [
-    trial.id,
-    badge(trial.state),
-    value(trial, 9),
-    trial.error ? message(trial.error) : "",
-    trial.source,
-    trial.worker || "–",
-    duration(took),
-    ...trial.x.map((x) => number(x)),
-  ];
+  });
+  return { node, refresh: () => update(page.study.counts.failed) };
 }
