@@ -6,6 +6,7 @@ None of it is part of the public interface.
 from collections import deque
 from collections.abc import Mapping
 
+from lipgrad.hybrid import upgrade
 from lipgrad.paper import views
 from lipgrad.paper.lattice import Lattice, pack, unpack
 from lipgrad.problem.evaluation import Evaluation
@@ -83,6 +84,8 @@ class StoredSolver(Solver):
             return "no result is feasible"
         if self._audit.warnings():
             return "no descent converges, since the gradients contradict the values"
+        if self._hybrid.is_best_on_a_rim:
+            return "the best point lies on the rim of a region where the simulator fails"
         return "no descent has converged yet: it takes more trials"
 
     def status(self, trial_id: int) -> Status:
@@ -145,10 +148,10 @@ class StoredSolver(Solver):
     def apply_changes(self, changes: Changes) -> None:
         """Catch up with another solver of the same study, from scratch or from any earlier step."""
         state = changes.state
-        if state["version"] != STATE_VERSION:
+        if state["version"] > STATE_VERSION:
             raise ValueError(
                 f"the study has state version {state['version']}, and this release reads "
-                f"version {STATE_VERSION}: upgrade lipgrad"
+                f"up to version {STATE_VERSION}: upgrade lipgrad"
             )
         for record in changes.vertices:
             if self._vertices.restore(record):
@@ -165,4 +168,7 @@ class StoredSolver(Solver):
         self._phases.load(state["phases"])
         self._audit.load(state["audit"])
         if self._hybrid:
-            self._hybrid.load(state["hybrid"])
+            hybrid = state["hybrid"]
+            if state["version"] == 1:
+                hybrid = upgrade.from_version_1(hybrid, self._vertices.value)
+            self._hybrid.load(hybrid)

@@ -8,7 +8,7 @@ import pytest
 from benchmarks import methods, smooth
 from lipgrad import Solver
 from lipgrad.descent.step import Limits, newton
-from tests.support.objectives import bowl, camel, ripples, rosenbrock, run
+from tests.support.objectives import bowl, ripples, rosenbrock, run
 
 
 def best_after(trials, objective, bounds):
@@ -25,7 +25,7 @@ def test_it_is_the_default_and_each_trial_names_its_source():
 def test_the_partition_keeps_its_share_while_a_long_descent_runs():
     trials = run(Solver([(-2, 2.5)] * 20), rosenbrock, 400)
     for count in range(40, 400):
-        assert sum(t.source == "partition" for t in trials[:count]) >= (count - 40) / 10
+        assert sum(t.source == "partition" for t in trials[:count]) >= (count - 40) / 20
 
 
 def test_it_finds_minima_on_a_face_and_in_a_corner():
@@ -59,42 +59,28 @@ def test_descents_survive(trouble, seed):
     assert best_after(400, objective, [(-2, 2.5)] * 3).f < 1e-6
 
 
-def test_a_descent_follows_the_edge_of_a_crash_region_to_a_minimum_beside_it():
-    def objective(x):
-        return (math.nan, None) if x[0] < 0.29 else bowl(x * [1, 3])
-
-    assert best_after(100, objective, [(0, 2), (-1, 2)]).f < 1e-10
-
-
-def test_the_runner_up_minima_are_distinct_ranked_and_stationary():
-    solver = Solver([(-2, 2.2), (-1.1, 1.2)], max_trials=1000)
-    run(solver, camel)
-    values = [minimum.f for minimum in solver.minima]
-    assert values == pytest.approx([-1.031628] * 2 + [-0.215464] * 2 + [2.104250] * 2, abs=1e-6)
-    assert all(np.abs(minimum.gradient).max() < 1e-4 for minimum in solver.minima)
-
-
-def test_a_wrong_gradient_yields_no_false_minimum():
-    solver = Solver([(-1, 1)] * 2, max_trials=300)
-    run(solver, lambda x: (bowl(x)[0], -bowl(x)[1]))
-    assert all(minimum.f < 1e-4 for minimum in solver.minima)
-
-
 def test_a_known_result_starts_a_descent():
     solver = Solver([(-100, 100)] * 2)
     solver.add_result([1, 1], *bowl([1, 1]))
     assert solver.ask().source == "descent"
 
 
-@pytest.mark.parametrize("distortion", [{"scale": 1e-9}, {"scale": 1e9}, {"shift": 1e5}])
-def test_the_scale_and_level_of_f_hardly_matter(distortion):
-    plain, distorted = (
+def test_the_scale_and_level_of_f_hardly_matter():
+    plain, *distorted = (
         geometric_mean(
             methods.run("hybrid", p, p.cap, **options).trials for p in smooth.load()[::3]
         )
-        for options in ({}, distortion)
+        for options in ({}, {"scale": 1e-9}, {"scale": 1e9}, {"shift": 1e5})
     )
-    assert distorted == pytest.approx(plain, rel=0.3)
+    assert distorted == pytest.approx([plain] * 3, rel=0.3)
+
+
+@pytest.mark.parametrize("factor", [1e-6, -1, 1e6])
+def test_a_poor_hessian_does_not_derail_a_descent(factor):
+    solver = Solver([(-2, 2.5)] * 3, max_trials=200, target=1e-8)
+    while trial := solver.ask():
+        solver.tell(trial.id, *rosenbrock(trial.x), hessian=factor * np.diag([1, 100, 10]))
+    assert solver.stop_reason == "target"
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -5,6 +5,7 @@ import math
 import random
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from lipgrad import Parameter
@@ -56,14 +57,55 @@ class Scenario:
             else:
                 late = [given_up.pop()] if given_up and draw.random() < 0.2 else []
                 for done in [trial, *late]:
-                    f, gradient = ripples(done.x)
-                    self.solver.tell(done.id, f, None if draw.random() < 0.05 else gradient)
+                    self.solver.tell(done.id, **self.result(done.x))
             yield
+
+    def result(self, x):
+        f, gradient = ripples(x)
+        return {"f": f, "gradient": None if self.random.random() < 0.05 else gradient}
 
     def finish(self):
         for _ in self.steps():
             pass
         return self
+
+
+class Constrained(Scenario):
+    """With limits of each kind, poor Hessians, and values and units far from 1."""
+
+    def __init__(self, seed, method="hybrid"):
+        super().__init__(seed, method)
+        draw = self.random
+        self.parameters = [Parameter("first", -1, 2), *self.parameters]
+        self.unit, self.hinted = draw.choice([1, 1e-6, 1e150]), draw.random() < 0.3
+        limits = [{"high": -0.5}, {"low": 0.2, "high": 0.3}, {"low": 0.5, "high": 0.5}, {"low": 9}]
+        self.limits = [draw.choices(limits, [4, 4, 4, 1])[0] for _ in range(draw.randint(1, 2))]
+        self.row, self.low = [1, draw.choice([-1, 2])] + [0] * (len(self.parameters) - 2), 0.5
+        self.high = draw.choice([self.low, 3])
+        self.options |= {
+            "corner": "low",
+            "max_trials": min(self.options["max_trials"], 100),
+            "constraints": [{"name": f"c{i}", **limit} for i, limit in enumerate(self.limits)],
+            "linear": [{"coefficients": self.row, "low": self.low, "high": self.high}],
+        }
+        self.solver, self.has_feasible = self.new_solver(), False
+
+    def result(self, x):
+        f, gradient = ripples(x)
+        angles = [(i + 2) * x[0] + x[1] for i in range(len(self.limits))]
+        values = [math.sin(angle) for angle in angles]
+        rows = [np.cos(a) * np.pad([i + 2, 1], (0, len(x) - 2)) for i, a in enumerate(angles)]
+        self.has_feasible |= all(
+            limit.get("low", -1) <= value <= limit.get("high", 1)
+            for value, limit in zip(values, self.limits, strict=True)
+        )
+        return {
+            "f": self.unit * f,
+            "gradient": self.unit * np.array(gradient),
+            "constraints": values,
+            "constraint_gradients": None if self.random.random() < 0.1 else rows,
+            "hessian": np.diag(np.sin(x)) if self.hinted else None,
+        }
 
 
 class Store:
@@ -139,9 +181,30 @@ def test_each_group_is_represented_by_its_oldest_box_of_least_F(seed, method):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+def test_no_point_breaks_a_linear_limit_or_repeats_and_the_best_is_feasible_if_any_is(seed):
+    scenario = Constrained(seed)
+    for _ in scenario.steps():
+        assert not scenario.has_feasible or scenario.solver.best.feasible
+    points = scenario.handed_out
+    assert len(points) == len(set(points)) == scenario.options["max_trials"]
+    sums = np.array(points) @ scenario.row
+    assert scenario.low - 1e-11 <= sums.min() <= sums.max() <= scenario.high + 1e-11
+    assert all(minimum.feasible for minimum in scenario.solver.minima)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
 def test_restoring_at_every_step_changes_no_later_point(seed, method):
-    expected = Scenario(seed, method).finish()
-    scenario, store = Scenario(seed, method), Store()
+    _assert_restorable(Scenario, seed, method)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_restoring_a_constrained_search_changes_no_later_point(seed):
+    _assert_restorable(Constrained, seed, "hybrid")
+
+
+def _assert_restorable(kind, seed, method):
+    expected = kind(seed, method).finish()
+    scenario, store = kind(seed, method), Store()
     for _ in scenario.steps():
         store.save(scenario.solver)
         scenario.solver = scenario.new_solver()

@@ -1,236 +1,245 @@
-"""One local search: trust-region SQP, as a state machine."""
+"""One local search: trust-region SQP, as a state machine with any number of trials out."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from lipgrad.descent import step as steps
+from lipgrad.descent import checks, spread
 from lipgrad.descent.model import Model
-from lipgrad.descent.step import Limits, newton, restoration, trusted
-from lipgrad.problem.quadratic import Solution
+from lipgrad.descent.plan import Plan, plan
+from lipgrad.descent.progress import Progress
 from lipgrad.problem.values import Vector
 from lipgrad.trials.samples import Samples
 
 FIRST_RADIUS = 0.1
-FIRST_CONSTRAINED = 0.5
-FIRST_HINTED = 0.2
+INFORMED_RADIUS = 0.5  # Constraints or a Hessian say how far a first step should go.
 GROWTH = 3.0
+REGROWTH = 2.0  # After a miss.
 SHRINKAGE = (0.1, 0.5)
 MEMORY = 5  # Trials on the path, per dimension.
 LONGEST_PATH = 120
+NEIGHBOURS = 3  # Per dimension.
+FORGETTING = 0.5  # Of the rival curvatures' errors, at each step.
+RESTORED = 0.5  # A step that leaves less than this of the excess is good, whatever f does.
+
 SHORTEST_STEP = 1e-8
 LEAST_GAIN = 1e-13  # Relative to |f|: what rounding leaves of it.
 MAX_MISSES = 6
-LEVELLED = 0.01  # A stalled descent is at a minimum if its slope has fallen by this factor.
-PENALTY = 1.2
-FLOOR = 0.1
-FORGET = 0.3
+LEVELLED = 0.01  # A stalled descent may be at a minimum if its slope has fallen by this factor.
 
-# An ordinary descent, one that ignores nearby basins, or one that refines a runner-up.
-Purpose = Literal["search", "restart", "polish"]
+# A failure adds 2 to the wariness, and a result takes 1 away. So one failure raises no fence, and
+# one that is never met again is dropped.
+WARY = 4
+MOST_WARY = 7
+RIM_TRIALS = 10  # Per dimension, that a fence is drawn between.
+RIM_PATIENCE = 2  # Trials per dimension, in which the radius halves on a rim.
+RIM_RESOLUTION = 1e-3
+SIDEWAYS = 0.5  # Of the radius. Two in three of the shorter steps on a rim go so far sideways.
+
 Verdict = Literal["converged", "stalled"]
 
 
-class Step(NamedTuple):
-    x: Vector
-    gain: float  # The fall in merit that the model predicts, beyond the trust radius too.
-    aim: Vector  # Where the model has its minimum.
-    promise: float  # Its value of f there.
-
-
-@dataclass
 class Descent:
     """All lengths are in the unit cube, and no tolerance depends on the scale of f."""
 
-    purpose: Purpose
-    path: list[int]  # Its latest trials that have a gradient.
-    bases: list[int]  # The best of them after each. From the last, the next step goes.
-    steepest: float  # The greatest slope at its start.
-    radius: float  # The longest step that is trusted.
-    trial: int = 0  # The trial that is out.
-    misses: int = 0  # Steps in a row that gained nothing.
-    steps: int = 0
-    multipliers: list[list[float]] = field(default_factory=list)  # Pairs of constraint and value.
-    floor: float = 0.0
-    forecasts: list[float] = field(default_factory=list)
-    errors: list[float] = field(default_factory=lambda: [0.02, 0, 0.01])
+    def __init__(self, samples: Samples, progress: Progress) -> None:
+        self._samples, self.progress = samples, progress
 
     @classmethod
-    def along(cls, path: list[int], purpose: Purpose, samples: Samples) -> "Descent":
+    def along(cls, path: list[int], samples: Samples) -> "Descent":
         """Start at the end of a path whose values fall."""
-        radius = (
-            FIRST_CONSTRAINED
-            if samples.is_constrained
-            else FIRST_RADIUS
-            if samples.hessian(path[-1]) is None
-            else FIRST_HINTED
-        )
-        return cls(purpose, path, list(path), float(np.abs(samples.g[path]).max()), radius)
+        informed = samples.is_constrained or samples.hessian(path[-1]) is not None
+        radius = INFORMED_RADIUS if informed else FIRST_RADIUS
+        steepest = float(np.abs(samples.g[path]).max())
+        return cls(samples, Progress(path, list(path), steepest, radius))
 
     @property
     def base(self) -> int:
-        return self.bases[-1]
+        return self.progress.base
 
-    def _dense(self, samples: Samples) -> Vector:
-        dense = np.zeros(samples.limits.shape[1])
-        for i, value in self.multipliers:
-            dense[int(i)] = value
-        return dense
+    @cached_property
+    def plan(self) -> Plan | None:
+        """It follows from `progress` alone, so a resumed descent has the same."""
+        own = self.progress
+        if own.radius < 1e-15:
+            return None
+        try:
+            return plan(Model(self._samples, own), own.radius, own.errors)
+        except np.linalg.LinAlgError:  # Results too far apart in size for any arithmetic.
+            return None
 
-    def step(self, samples: Samples) -> Step | Verdict:
-        """The next point to try. Noise, wrong gradients and failed points stall a descent."""
-        if self.radius < 1e-15:
+    def _replan(self) -> None:
+        vars(self).pop("plan", None)
+
+    def look_around(self) -> None:
+        """Learn from the base's neighbours, whoever proposed them."""
+        count = NEIGHBOURS * (self._samples.x.shape[1] + 1)
+        around = [v for v in self._samples.nearest(self.base, count + 1).tolist() if v != self.base]
+        if around != self.progress.around:
+            self.progress.around = around
+            self._replan()
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """Noise, wrong gradients and failed points stall a descent."""
+        own, plan = self.progress, self.plan
+        if plan is None:
             return "stalled"
-        model = Model(samples, self.path, self.bases, self.base, self._dense(samples))
-        x, g, limits, N = model.x, model.g, model.limits, len(model.x)
-        feasible = samples.is_feasible(self.base)
-        normal, attainable = restoration(limits)
-        if not attainable:
-            limits = limits.widened(normal)
-        rivals = model.curvatures()
-        B = rivals[min(range(len(rivals)), key=lambda i: (rivals[i] is None, self.errors[i]))]
-        full = None if B is None else newton(B, g, limits)
-        if B is None or full is None:
-            B, full = np.zeros((N, N)), None
-        found = self._within(B, g, limits, normal, full, len(rivals) > 1)
-        if found is None:
+        if plan.is_fenced:
+            return "stalled" if own.radius < RIM_RESOLUTION else None
+        if not self._samples.is_feasible(self.base):
+            is_stuck = own.misses >= MAX_MISSES or plan.length < 1e-15
+            return "stalled" if is_stuck or (plan.is_blocked and own.steps) else None
+        if not self.is_at_rest:
+            return None
+        was_forced = own.misses or own.radius < SHORTEST_STEP
+        if was_forced and plan.slope > LEVELLED * own.steepest:
             return "stalled"
-        d = found.d
-        if attainable and (bends := model.bends(d)) is not None:
-            shift = np.zeros(len(limits.low))
-            shift[N : N + len(bends)] = bends
-            bent = Limits(limits.A, limits.low - shift, limits.high - shift)
-            normal2, ok = restoration(bent)
-            again = ok and self._within(
-                B, g, bent, normal2, newton(B, g, bent) if full else None, True
-            )
-            if again and np.linalg.norm(again.d - d) <= SOC * np.linalg.norm(d):
-                d = again.d
-        M = len(model.norms)
-        own = found.multipliers[N : N + M]
-        self.multipliers = [
-            [i, float(own[i] * model.scale / model.norms[i])] for i in np.flatnonzero(own).tolist()
-        ]
-        self.floor = FLOOR * model.scale * max(float(np.abs(own).max(initial=0)), 1.0)
-        aim = full.d if full else d
-        change = float(aim @ (g + 0.5 * B @ aim)) * model.scale
-        excess = model.limits.excess(np.zeros(N))[N : N + M]
-        gain = (
-            -change
-            + PENALTY * model.scale * float(abs((full or found).multipliers[N : N + M]) @ excess)
-            if full
-            else math.inf
-        )
-        length = math.sqrt(d @ d)
-        if feasible:
-            slope = 0.0
-            is_over = length < SHORTEST_STEP or gain <= LEAST_GAIN * abs(samples.f[self.base])
-            if is_over or self.misses >= MAX_MISSES:
-                at_rest = not self.misses and self.radius >= SHORTEST_STEP
-                slope = (
-                    float(
-                        np.abs(g + found.multipliers[:N] + found.multipliers[N:] @ limits.A).max()
-                    )
-                    * model.scale
-                )
-                return "converged" if at_rest or slope <= LEVELLED * self.steepest else "stalled"
-        else:
-            left = np.linalg.norm(model.limits.excess(normal))
-            if (
-                self.misses >= MAX_MISSES
-                or length < 1e-15
-                or not excess.any()
-                or (not attainable and left > STUCK * np.linalg.norm(excess) and self.steps)
-            ):
-                return "stalled"
-        if len(rivals) > 1:
-            self.forecasts = [
-                float(d @ (g + (0 if H is None else 0.5 * H @ d))) * model.scale for H in rivals
-            ]
-        return Step(
-            np.clip(x + d, 0, 1),
-            gain,
-            x + aim,
-            samples.f[self.base] + change if attainable else math.inf,
+        if checks.next_check(plan, own.checks) is not None:
+            return None
+        return "converged" if checks.has_turned(plan, own.checks) else "stalled"
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether no step is left but those that check the base."""
+        plan, samples = self.plan, self._samples
+        if plan is None or plan.is_fenced or not samples.is_feasible(self.base):
+            return False
+        return bool(
+            plan.length < SHORTEST_STEP
+            or plan.gain <= LEAST_GAIN * abs(samples.f[self.base])
+            or self.progress.misses >= MAX_MISSES
         )
 
-    def _within(
-        self,
-        B: Vector,
-        g: Vector,
-        limits: Limits,
-        normal: Vector,
-        full: Solution | None,
-        hinted: bool,
-    ) -> Solution | None:
-        if full:
-            length = math.sqrt(full.d @ full.d)
-            if length <= self.radius:
-                return full
-            if not (hinted or len(limits.A) or steps.TR):
-                return Solution(full.d * (self.radius / length), full.multipliers)
-        return trusted(B, g, limits, normal, self.radius)
+    @property
+    def is_led(self) -> bool:
+        """Whether the model's own step from the present base is out."""
+        return any(leads and origin == self.base for _, origin, leads in self.progress.out)
 
-    def absorb(self, samples: Samples, length: float, has_gradient: bool) -> None:
-        """Take in the outcome of the trial that was out, `length` away from the base."""
-        trial, self.trial, base = self.trial, 0, self.base
-        forecasts, self.forecasts = self.forecasts, []
-        self.steps += 1
-        if not has_gradient:
-            self.radius, self.misses = SHRINKAGE[1] * length, self.misses + 1
+    def next_point(self, seed: int) -> tuple[Vector, bool]:
+        """The next point to try, and whether it is the model's own step."""
+        own, plan, leads = self.progress, self.plan, not self.is_led
+        assert plan
+        x, move = plan.model.x, plan.move
+        if plan.is_fenced:
+            if not leads or (plan.length < SIDEWAYS * own.radius and own.steps % 3):
+                move = spread.along_fence(plan, SIDEWAYS * own.radius, seed)
+        elif not leads:
+            taken = np.array([self._samples.place(trial) for trial, _, _ in own.out]) - x
+            move = spread.beside(plan, taken, seed)
+        elif self.is_at_rest and (check := checks.next_check(plan, own.checks)) is not None:
+            move = plan.kept(check)
+        return np.clip(x + move, 0, 1), leads
+
+    def absorb(self, back: list[list[int]]) -> None:
+        """Take in the outcomes of some of the trials that are out."""
+        own, plan, was_at_rest = self.progress, self.plan, self.is_at_rest
+        assert plan
+        for trial, origin, leads in back:
+            # Only the model's own step from this base says that the radius is too long.
+            decides = bool(leads) and origin == self.base
+            length = math.dist(self._samples.place(trial), self._samples.x[origin])
+            self._heed(trial)
+            if self._samples.has(trial):
+                self._take_result(trial, length, decides, plan, was_at_rest)
+            elif decides or plan.is_fenced:
+                own.steps += 1
+                self._miss(plan, SHRINKAGE[1] * length, was_at_rest)
+        self._draw_fence()
+
+    def _heed(self, trial: int) -> None:
+        own, samples = self.progress, self._samples
+        if not samples.has_failed(trial):
+            own.wariness = max(own.wariness - 1, 0)
             return
-        s = samples.x[trial] - samples.x[base]
-        rise = samples.f[trial] - samples.f[base]
-        if forecasts:
-            off = np.abs(np.array(forecasts) - rise)
-            self.errors = (FORGET * np.array(self.errors) + np.nan_to_num(off / off.sum())).tolist()
-        better = rise < 0
+        own.wariness = min(own.wariness + 2, MOST_WARY)
+        if samples.failures.surround(np.array(samples.place(trial))):
+            own.wariness = max(own.wariness, WARY + 1)
+
+    def _draw_fence(self) -> None:
+        """If the descent's own trials have failed, or others around its next step."""
+        own, failures, x = self.progress, self._samples.failures, self._samples.x[self.base]
+        own.failed, own.worked = [], []
+        self._replan()
+        is_bold = own.wariness < WARY and failures.are_several
+        if is_bold and self.plan and failures.surround(x + self.plan.move):
+            own.wariness = WARY
+        if own.wariness >= WARY:
+            count = min(RIM_TRIALS * (len(x) + 1), LONGEST_PATH)
+            own.failed, own.worked = failures.around(x, count)
+            self._replan()
+
+    def _take_result(
+        self, trial: int, length: float, decides: bool, plan: Plan, is_check: bool
+    ) -> None:
+        own, samples, base = self.progress, self._samples, self.base
         if samples.is_constrained:
-            norms = np.linalg.norm(np.nan_to_num(samples.outputs(base)[1]), axis=1)
-            weights = np.maximum(
-                PENALTY * abs(self._dense(samples)), np.where(norms > 0, self.floor / norms, 0)
-            )
-            before = np.array([samples.excess(v) for v in self.path])
-            now, then = samples.excess(trial), samples.excess(base)
-            unit = np.where(norms > 0, 1 / norms, 0)
-            better = rise + weights @ (now - then) < 0 or now @ unit < FILTER * (then @ unit)
-            better = (
-                better
-                and not (
-                    (before @ unit <= now @ unit) & (samples.f[self.path] <= samples.f[trial])
-                ).any()
-            )
+            pressed = np.flatnonzero(multipliers := plan.multipliers).tolist()
+            own.multipliers = [[i, float(multipliers[i])] for i in pressed]
+        elif decides and not is_check:
+            self._score_rivals(trial, plan)
+        better = self._is_better(trial, plan, LEAST_GAIN * abs(samples.f[base]) * is_check)
+        own.steps += better or decides
         if better:
-            self.radius = 2 * length if self.misses else max(self.radius, GROWTH * length)
-            base, self.misses = trial, 0
+            growth = REGROWTH if plan.is_fenced or own.misses else GROWTH
+            own.radius = max(own.radius, growth * length)
+            if plan.is_fenced and length < SIDEWAYS * own.radius:
+                self._miss(plan, 0, False)
+            base, own.misses, own.checks = trial, 0, []
+        elif decides and is_check:
+            own.checks.append(trial)
+        elif decides or plan.is_fenced:
+            self._miss(plan, self._shrinkage(trial) * length, False)
+        own.path.append(trial)
+        own.bases.append(base)
+        if len(own.path) > min(MEMORY * (len(plan.move) + 1), LONGEST_PATH):
+            oldest = 1 if own.path[0] == base else 0
+            del own.path[oldest], own.bases[oldest]
+
+    def _miss(self, plan: Plan, radius: float, is_check: bool) -> None:
+        own = self.progress
+        if plan.is_fenced:  # Some of the trials on a fence are meant to fail.
+            own.radius *= 0.5 ** (1 / (RIM_PATIENCE * len(plan.move)))
+        elif is_check:
+            own.misses += 1
+            if own.misses > MAX_MISSES:
+                own.radius = 0
         else:
-            t = (
-                _cubic_minimum(rise, s @ samples.g[base], s @ samples.g[trial])
-                if not samples.is_constrained
-                else CSHRINK
-            )
-            least, most = SHRINKAGE
-            self.radius = length * (most if math.isnan(t) else min(max(t, least), most))
-            self.misses += 1
-        self.path.append(trial)
-        self.bases.append(base)
-        if len(self.path) > min(MEMORY * (len(s) + 1), LONGEST_PATH):
-            oldest = 1 if self.path[0] == base else 0
-            del self.path[oldest], self.bases[oldest]
+            own.radius, own.misses = radius, own.misses + 1
 
+    def _score_rivals(self, trial: int, plan: Plan) -> None:
+        samples, model = self._samples, plan.model
+        if sum(B is not None for B in plan.rivals) > 1:
+            change = samples.f[trial] - samples.f[model.base]
+            off = np.abs(plan.forecasts(samples.x[trial] - model.x) - change)
+            off = np.nan_to_num(off / off[~np.isnan(off)].mean(), nan=1)
+            self.progress.errors = (FORGETTING * np.array(self.progress.errors) + off).tolist()
 
-SOC = 1.0
-STUCK = 0.9
-FILTER = 0.5
-CSHRINK = 0.5
+    def _is_better(self, trial: int, plan: Plan, margin: float) -> bool:
+        """Under constraints it goes by merit, and a filter of the path keeps that from cycling."""
+        samples, path = self._samples, self.progress.path
+        rise = samples.f[trial] - samples.f[self.base] + margin
+        if not samples.is_constrained:
+            return bool(rise < 0)
+        now, then, unit = samples.excess(trial), samples.excess(self.base), 1 / plan.model.norms
+        before = np.array([*map(samples.excess, path)]) @ unit
+        if ((before <= now @ unit) & (samples.f[path] <= samples.f[trial])).any():
+            return False
+        return bool(rise + plan.penalties @ (now - then) < 0 or now @ unit < RESTORED * then @ unit)
 
-
-def _cubic_minimum(rise: float, start: float, end: float) -> float:
-    """Where on [0, 1] the cubic with this rise and these end slopes is least."""
-    scale = max(abs(start), abs(end), abs(rise))
-    rise, start, end = rise / scale, start / scale, end / scale
-    z = start + end - 3 * rise
-    w = np.sqrt(z * z - start * end)
-    return float(1 - (end + w - z) / (end - start + 2 * w))
+    def _shrinkage(self, trial: int) -> float:
+        """Where between the base and a worse trial the cubic through both is least."""
+        samples, (least, most) = self._samples, SHRINKAGE
+        if samples.is_constrained:
+            return most
+        s = samples.x[trial] - samples.x[self.base]
+        ends = np.array(
+            [samples.f[trial] - samples.f[self.base], *samples.g[[self.base, trial]] @ s]
+        )
+        rise, start, end = ends / abs(ends).max()
+        z = start + end - 3 * rise
+        w = np.sqrt(z * z - start * end)
+        t = float(1 - (end + w - z) / (end - start + 2 * w))
+        return most if math.isnan(t) else min(max(t, least), most)

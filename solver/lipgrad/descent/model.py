@@ -3,132 +3,153 @@
 import numpy as np
 
 from lipgrad.descent import curvature
+from lipgrad.descent.fence import fence
+from lipgrad.descent.progress import Progress
 from lipgrad.descent.step import Limits
 from lipgrad.problem.values import Vector
 from lipgrad.trials.samples import Samples
 
 INSIDE = 1e-11  # How far within an inequality a step aims, so that rounding leaves it feasible.
-HINT_PAIRS = 1.0
-BEND = 1e-3
+FAR = 1e-3  # What a long step costs, when a move is explained as a sum of the path's steps.
 
 
 class Model:
     """Lengths are in the unit cube, and f in units of `scale`, so that no product overflows.
 
     Each constraint is divided by the norm of its gradient at the base, so its units do not count.
+    The rows of `limits` are the constraints, the linear ones, and then any fence.
     """
 
-    def __init__(
-        self, samples: Samples, path: list[int], bases: list[int], base: int, multipliers: Vector
-    ) -> None:
-        self._samples, self._path, self._base = samples, path, base
-        self.x = samples.x[base]
-        self.scale = float(np.abs(samples.g[base]).max()) or 1.0
-        self.g = samples.g[base] / self.scale
-        self._multipliers = multipliers / self.scale
-        self._bases = bases
-        self.limits = self._limits()
-        self._pairs = self._secants() if len(path) > 1 else None
-
-    def _limits(self) -> Limits:
-        samples, x = self._samples, self.x
-        A, low, high = [np.zeros((0, len(x)))], [-x], [1 - x]
-        self.norms = np.zeros(0)
+    def __init__(self, samples: Samples, progress: Progress) -> None:
+        self._samples, self._own, self.base = samples, progress, progress.base
+        self.x = samples.x[self.base]
+        self.scale = float(np.abs(samples.g[self.base]).max()) or 1.0
+        self.g = samples.g[self.base] / self.scale
+        self.norms: Vector = np.zeros(0)
+        rows = [(np.zeros((0, len(self.x))), -self.x, 1 - self.x)]
         if samples.is_constrained:
-            c, J = samples.outputs(self._base)
-            if np.isnan(J).any():
-                J = self._estimated(c, J)
-            norms = np.linalg.norm(J, axis=1)
-            self.norms = norms = np.where((norms > 0) & (norms < np.inf), norms, np.inf)
-            ends = [
-                np.where(norms < np.inf, (end - c) / norms, far)
-                for end, far in zip(samples.limits, (-np.inf, np.inf), strict=True)
-            ]
-            margin = np.minimum(INSIDE, (ends[1] - ends[0]) / 4)
-            A, low, high = (
-                [*A, np.nan_to_num(J / norms[:, None])],
-                [*low, ends[0] + margin],
-                [*high, ends[1] - margin],
-            )
-        if rows := samples.linear(self._base):
-            A, low, high = [*A, rows[0]], [*low, rows[1]], [*high, rows[2]]
-        return Limits(np.concatenate(A), np.concatenate(low), np.concatenate(high))
+            rows.append(self._constraints())
+        if linear := samples.linear(self.base):
+            rows.append(linear)
+        if barrier := self._fence():
+            rows.append(barrier)
+        self.has_fence = barrier is not None
+        self.limits = Limits(
+            *(map(np.concatenate, zip(*rows, strict=True)) if rows[1:] else rows[0])
+        )
 
-    def _estimated(self, c: Vector, J: Vector) -> Vector:
-        """Missing gradients from the path's values, by Broyden's update."""
-        samples, known = self._samples, np.zeros_like(J)
-        for before, trial in zip([self._path[0], *self._bases], self._path, strict=False):
+    def _constraints(self) -> Limits:
+        c, J = self._samples.outputs(self.base)
+        if np.isnan(J).any():
+            J = np.where(np.isnan(J), self._estimated_gradients(), J)
+        norms = np.linalg.norm(J, axis=1)
+        self.norms = norms = np.where((norms > 0) & (norms < np.inf), norms, np.inf)
+        low, high = np.where(
+            norms < np.inf, (self._samples.limits - c) / norms, [[-np.inf], [np.inf]]
+        )
+        margin = np.minimum(INSIDE, (high - low) / 4)
+        return Limits(np.nan_to_num(J / norms[:, None]), low + margin, high - margin)
+
+    def _estimated_gradients(self) -> Vector:
+        """Of the constraints, from the path's values, by Broyden's update."""
+        samples, own = self._samples, self._own
+        known = np.zeros_like(samples.outputs(self.base)[1])
+        for before, trial in zip([own.path[0], *own.bases], own.path, strict=False):
             values, rows = samples.outputs(trial)
             if (s := samples.x[trial] - samples.x[before]).any():
                 known += np.outer(values - samples.outputs(before)[0] - known @ s, s / (s @ s))
             known = np.where(np.isnan(rows), known, rows)
-        return np.where(np.isnan(J), known, J)
+        return known
 
-    def _secants(self) -> curvature.Secants:
-        samples, path = self._samples, self._path
-        f, g = samples.f[path] / self.scale, samples.g[path] / self.scale
-        if len(pressed := np.flatnonzero(self._multipliers)):
-            weights = self._multipliers[pressed]
-            c, J = (
-                np.array(part)[:, pressed] for part in zip(*map(samples.outputs, path), strict=True)
-            )
+    def _fence(self) -> Limits | None:
+        own, place = self._own, self._samples.place
+        if not (own.failed and own.worked):
+            return None
+        failed, worked = (np.array([*map(place, ids)]) - self.x for ids in (own.failed, own.worked))
+        plane = fence(failed, worked, own.radius)
+        return plane and Limits(plane[0][None], np.array([-np.inf]), np.array([plane[1]]))
+
+    def _lagrangian(self, ids: list[int]) -> tuple[Vector, Vector]:
+        samples = self._samples
+        f, g = samples.f[ids] / self.scale, samples.g[ids] / self.scale
+        if self._own.multipliers:
+            pressed, weights = np.array(self._own.multipliers).T
+            c, J = (part[:, pressed.astype(int)] for part in self._outputs(ids))
             whole = ~np.isnan(J).any(axis=(0, 2))
-            f, g = f + (c - c[-1])[:, whole] @ weights[whole], g + weights[whole] @ J[:, whole]
-        place = {trial: i for i, trial in enumerate(path)}
-        start = np.array([place.get(before, 0) for before in self._bases[:-1]])
-        advanced = np.array(
-            [after == trial for after, trial in zip(self._bases[1:], path[1:], strict=True)]
-        )
-        return curvature.secants(samples.x[path], f, g, start, advanced)
+            weights = weights[whole] / self.scale
+            f, g = f + (c - c[-1])[:, whole] @ weights, g + weights @ J[:, whole]
+        return f, g
+
+    def _outputs(self, ids: list[int]) -> tuple[Vector, Vector]:
+        c, J = zip(*map(self._samples.outputs, ids), strict=True)
+        return np.array(c), np.array(J)
+
+    def secants_to(self, ids: list[int]) -> tuple[Vector, Vector, Vector]:
+        """From the base to some samples: the steps, the gradient's change, and the rise above
+        the tangent. Under constraints, these are the Lagrangian's."""
+        f, g = self._lagrangian([self.base, *ids])
+        S = self._samples.x[ids] - self.x
+        return S, g[1:] - g[0], f[1:] - f[0] - S @ g[0]
+
+    def directions(self) -> Vector:
+        """In which the path's other trials lie."""
+        S = self._samples.x[self._own.path] - self.x
+        S = S[S.any(axis=1)]
+        return np.asarray(S / np.linalg.norm(S, axis=1)[:, None])
 
     def curvatures(self) -> list[Vector | None]:
-        """From the path alone; as the simulator gives it; and that, corrected by the path."""
-        samples, pairs = self._samples, self._pairs
+        """From the path; from all neighbours; as the simulator gives it; and that, corrected."""
+        pairs = self._path_secants() if len(self._own.path) > 1 else None
         own = curvature.quasi_newton(pairs) if pairs else None
-        H = samples.hessian(self._base)
+        fitted = None
+        if self._own.around:
+            star = self.secants_to(self._own.around)
+            own = curvature.quasi_newton(curvature.star(*star)) if own is None else own
+            fitted = None if own is None else curvature.fitted(own, *star)
+        H = self._samples.hessian(self.base)
         given = None if H is None else curvature.convex(H / self.scale)
-        if given is None or H is None:
-            return [own]
-        if not pairs:
-            return [own, given, given]
-        count = int(HINT_PAIRS * len(self.x)) + 1
-        S, Y = [], []
-        for start, end, s, y, _ in zip(*(column[-count:] for column in pairs), strict=True):
-            ends = [self._path[start], self._path[end]]
+        if given is None or H is None or not pairs:
+            return [own, fitted, given, given]
+        return [own, fitted, given, curvature.updated(given, *self._corrections(H, pairs))]
+
+    def _path_secants(self) -> curvature.Secants:
+        path, bases = self._own.path, self._own.bases
+        place = {trial: i for i, trial in enumerate(path)}
+        start = np.array([place.get(before, 0) for before in bases[:-1]])
+        advanced = np.equal(bases[1:], path[1:])
+        return curvature.secants(self._samples.x[path], *self._lagrangian(path), start, advanced)
+
+    def _corrections(self, H: Vector, pairs: curvature.Secants) -> tuple[Vector, Vector]:
+        """The latest secants as they would be here: H·s, and what the given Hessians missed."""
+        samples, S, Y = self._samples, [], []
+        latest = (column[-len(self.x) - 1 :] for column in pairs)
+        for start, end, s, y, _ in zip(*latest, strict=True):
+            ends = [self._own.path[start], self._own.path[end]]
             first, second = map(samples.hessian, ends)
             if first is None or second is None:
                 continue
-            # What the hint leaves out shrinks with a fit's residuals.
             missed = y - (first + second) @ s / (2 * self.scale)
-            fading = (
-                min(1, np.sqrt(abs(samples.f[self._base] / samples.f[ends].mean())))
-                if samples.is_fit(self._base)
-                else 1
-            )
+            if samples.is_fit(
+                self.base
+            ):  # What Gauss-Newton leaves out shrinks with the residuals.
+                missed *= min(1, np.sqrt(abs(samples.f[self.base] / samples.f[ends].mean())))
             S.append(s)
-            Y.append(H @ s / self.scale + fading * missed)
-        return [own, given, curvature.updated(given, np.array(S), np.array(Y))]
+            Y.append(H @ s / self.scale + missed)
+        return np.reshape(S, (-1, len(H))), np.reshape(Y, (-1, len(H)))
 
     def bends(self, d: Vector) -> Vector | None:
         """What each constraint's curvature adds along a move, as far as the path shows it."""
         samples = self._samples
-        others = [trial for trial in self._path if trial != self._base][-len(d) :]
-        if not (samples.is_constrained and others and BEND):
+        if not samples.is_constrained or len(self._own.path) < 2:
             return None
+        others = [trial for trial in self._own.path if trial != self.base][-len(d) :]
         S = samples.x[others] - self.x
-        lengths = np.linalg.norm(S, axis=1)
-        c, J = samples.outputs(self._base)
-        C, Js = (np.array(part) for part in zip(*map(samples.outputs, others), strict=True))
+        (c, J), (C, Js) = samples.outputs(self.base), self._outputs(others)
         Y = np.nan_to_num(Js - J)
-        sy = np.einsum("kmn,kn->km", Y, S)
-        factor = np.clip(np.nan_to_num(6 * (C - c - S @ J.T) / sy - 2, nan=1), *BENDFIX)
-        Y = Y * factor[:, :, None]
-        # d as a combination of the steps, in which far ones cost more.
-        cost = BEND * lengths**2 * (lengths / max(lengths.min(), 1e-300)) ** 2
+        factor = 6 * (C - c - S @ J.T) / np.einsum("kmn,kn->km", Y, S) - 2
+        Y = Y * np.clip(np.nan_to_num(factor, nan=1), *curvature.CORRECTION)[:, :, None]
+        lengths = np.linalg.norm(S, axis=1)
+        cost = FAR * lengths**2 * (lengths / max(lengths.min(), 1e-100)) ** 2
         share = np.linalg.lstsq(S @ S.T + np.diag(cost), S @ d, rcond=None)[0]
-        within = share @ S
-        bend: Vector = np.einsum("k,kmn,n->m", share, Y, d - within / 2) / self.norms
+        bend: Vector = np.einsum("k,kmn,n->m", share, Y, d - share @ S / 2) / self.norms
         return bend if np.isfinite(bend).all() else None
-
-
-BENDFIX = (0.3, 3.0)

@@ -11,8 +11,7 @@ from lipgrad.problem.quadratic import Solution
 from lipgrad.problem.values import Vector
 
 NORMAL_SHARE = 0.8  # Of the radius, what may go towards feasibility. The rest goes downhill.
-ELASTIC = 1e-2
-TR = 0
+ELASTIC = 1e-2  # What a move costs, against missing limits that cannot all be kept.
 
 
 class Limits(NamedTuple):
@@ -28,6 +27,10 @@ class Limits(NamedTuple):
     def excess(self, d: Vector) -> Vector:
         values = self.values(d)
         return np.maximum(np.maximum(self.low - values, values - self.high), 0)
+
+    def seen_from(self, d: Vector) -> "Limits":
+        values = self.values(d)
+        return Limits(self.A, self.low - values, self.high - values)
 
     def widened(self, d: Vector) -> "Limits":
         """Just enough for a move to keep them. An equality moves as a whole."""
@@ -82,7 +85,7 @@ def trusted(B: Vector, g: Vector, limits: Limits, normal: Vector, radius: float)
     # The length beyond the normal move falls with the damping, and at most as its inverse.
     damping = float(np.linalg.norm(g + B @ normal)) / room or 1.0
     found, too_little = None, 0.0
-    for _ in range(16):
+    for count in range(1, 17):
         if not (attempt := newton(B, g, limits, damping)):
             break
         used = math.sqrt(max(float(attempt.d @ attempt.d - normal @ normal), 0)) / room
@@ -97,6 +100,5 @@ def trusted(B: Vector, g: Vector, limits: Limits, normal: Vector, radius: float)
         elif too_little:
             damping = math.sqrt(too_little * enough)
         else:
-            damping *= max(used, 0.1) ** 2 if _ else max(used, 0.01)
-            damping /= 1 + _
+            damping *= max(used if count == 1 else used**2, 0.01) / count
     return found

@@ -4,6 +4,7 @@ from bisect import bisect_left, insort
 
 import numpy as np
 
+from lipgrad.problem.values import Vector
 from lipgrad.trials.forest import Ids
 from lipgrad.trials.records import Mark
 from lipgrad.trials.samples import Samples, Segments
@@ -42,8 +43,8 @@ class Basins:
         self._vertices.set_mark(vertex, mark)
         self.take_mark(vertex)
 
-    def add(self, vertex: int, mark: Mark) -> None:
-        """Record where a descent ended. Of two ends at one place, the lower stands."""
+    def add(self, vertex: int, mark: Mark) -> int:
+        """Record where a descent ended. Of two ends at one place, the lower stands: return that."""
         x = self._samples.x
         for twin in self._nearest(vertex).tolist():
             if twin != vertex and np.abs(x[twin] - x[vertex]).max() < SAME_POINT:
@@ -53,6 +54,7 @@ class Basins:
                     vertex, twin = twin, vertex
                 self.mark(twin, "examined")
         self.mark(vertex, mark)
+        return vertex
 
     def explains(self, vertex: int, reach: float = 1) -> bool:
         """Whether a vertex lies on a quadratic bowl around a lower minimum nearby.
@@ -69,10 +71,17 @@ class Basins:
             for rise, here, there in zip(*columns, strict=True)
         )
 
+    def is_near(self, x: Vector, distance: float) -> bool:
+        offsets = self._samples.x[self._lowest_ids()] - x
+        return bool((np.einsum("ij,ij->i", offsets, offsets) <= distance**2).any())
+
     def _nearest(self, vertex: int) -> Ids:
+        return self._samples.nearest_among(self._lowest_ids(), vertex, NEAREST_MINIMA)
+
+    def _lowest_ids(self) -> Ids:
         if self._consulted is None:
             self._consulted = np.array(self.lowest(CONSULTED), dtype=np.intp)
-        return self._samples.nearest_among(self._consulted, vertex, NEAREST_MINIMA)
+        return self._consulted
 
 
 def drains(to: Segments, count: int) -> bool:

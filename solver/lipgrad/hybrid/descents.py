@@ -1,200 +1,292 @@
-"""Which descents start, which goes next, and when one is given up."""
+"""Which descents start, which goes next, and what becomes of one that ends."""
 
-import math
 from collections.abc import Iterator
 from copy import deepcopy
+from dataclasses import asdict, dataclass, field
 from heapq import heappop, heappush
 from typing import Any
 
-from lipgrad.descent.descent import Descent, Step
-from lipgrad.hybrid.basins import Basins, drains
+from lipgrad.descent.descent import Descent
+from lipgrad.descent.progress import Progress
+from lipgrad.hybrid.basins import SAME_POINT, Basins, drains
+from lipgrad.hybrid.crews import short_handed
 from lipgrad.hybrid.dips import towards_dip
+from lipgrad.hybrid.pace import Pace
+from lipgrad.hybrid.restarts import Restarts
+from lipgrad.hybrid.runs import VERY_CLOSE, Purpose, Rules, Run
 from lipgrad.trials.samples import Samples
 from lipgrad.trials.vertices import Vertices
 
-# Each trial of another source earns credit, and each step of a descent costs 1. Only the descent
-# at the best point goes free, for its first so many steps per dimension.
-CREDIT = 1.0
 MAX_CREDIT = 10.0
-FREE_STEPS = 40
 MAX_RUNNING = 64
 EXAMINED = 16  # Starts considered for one trial.
 LOOK_AHEAD = 64  # Starts whose neighbours are sought together. It changes no trial.
-HOPELESS = 30  # A descent is dropped when it expects this many times less than it needs.
+KNOWN = 0.01  # A descent that ends this near a known basin has found nothing new.
 
-# Restarts: with credit to spare, a scout starts a descent although it seems to drain elsewhere.
-RESTART_SHARE = 0.3
-RESTART_RATE = 1.5  # Times N·√trials.
-RESTART_REACH = 0.05  # Only a minimum this near can end a restart.
-
-# Polishing: the best few runner-up basins are refined, with a small share of the trials.
+# Polishing takes the lowest basins to full precision. It finds nothing better, so it can wait.
 POLISHED = 10
+POLISH_EVERY = 3
 POLISH_SHARE = 0.1
 POLISH_AFTER = 80  # Trials per dimension.
+FEW = 0
+FEWA = 10
+SEQFIT = 0
+
+
+@dataclass
+class Ledger:
+    credit: float = 0.0  # Exploring earns it, and descents that do not lead spend it.
+    dip: list[float] | None = None  # Where a narrow well seems to be.
+    polishing_steps: int = 0
+    unpolishable: list[int] = field(default_factory=list)
 
 
 class Descents:
-    def __init__(self, vertices: Vertices, samples: Samples, basins: Basins) -> None:
+    def __init__(
+        self, vertices: Vertices, samples: Samples, basins: Basins, pace: Pace, restarts: Restarts
+    ) -> None:
         self._vertices, self._samples, self._basins = vertices, samples, basins
+        self._pace, self._restarts, self._rules = pace, restarts, Rules(samples, basins, pace)
         self._N = vertices.space.dimension
         self._starts: list[tuple[float, int]] = []  # A heap of the unexamined samples.
-        self._running: list[Descent] = []
-        self._credit = 0.0
-        self._dip: list[float] | None = None  # Where a narrow well seems to be.
-        self._steps = 0
-        self._polishing_steps = 0
+        self._running: list[Run] = []
+        self._ledger = Ledger()
 
     def take_sample(self, vertex: int) -> None:
         if self._vertices.mark[vertex] == "unexamined":
             heappush(self._starts, (self._vertices.value[vertex], vertex))
 
     def earn(self) -> None:
-        self._credit = min(self._credit + CREDIT, MAX_CREDIT)
+        self._ledger.credit = min(self._ledger.credit + self._pace.effort, MAX_CREDIT)
 
     def propose(self, trials: int) -> int:
         """The next step of some descent, or 0. `trials` is how many the method has proposed."""
-        for descent in self._running:
-            if descent.trial and self._vertices.status[descent.trial] != "pending":
-                self._absorb(descent)
-        value = self._vertices.value
+        for run in list(self._running):
+            self._absorb(run)
         for _ in range(EXAMINED):
             if vertex := self._try_dip():
                 return vertex
-            idle = [descent for descent in self._running if not descent.trial]
-            chosen = min(
-                idle, key=lambda descent: (value[descent.base], descent.base), default=None
-            )
-            start = self._best_start()
-            if start and start == self._samples.best:
-                chosen = self._begin(start, trials)
-            elif chosen is None:
-                if self._credit < 1 or len(self._running) >= MAX_RUNNING:
-                    return 0
-                chosen = (
-                    self._begin_polishing(trials) or (start and self._begin(start, trials)) or None
-                )
-            if chosen is None:
-                if not start:
-                    return 0
-                continue
-            free = chosen.base == self._samples.best and chosen.steps < FREE_STEPS * self._N
-            if not free and self._credit < 1:
-                return 0
-            if vertex := self._advance(chosen):
-                self._credit -= not free
-                self._steps += 1
-                self._polishing_steps += chosen.purpose == "polish"
-                return vertex
+            self._follow_best()
+            if chosen := self._next_run(trials):
+                if vertex := self._advance(chosen):
+                    return vertex
+            elif not self._begin_another(trials):
+                break
         return 0
 
-    def _try_dip(self) -> int:
-        dip, self._dip = self._dip, None
-        vertex = self._vertices.add(self._vertices.inside(dip), "descent") if dip else 0
-        self._credit -= bool(vertex)
+    def _next_run(self, trials: int) -> Run | None:
+        value, leads = self._vertices.value, self._rules.leads
+        ranked = sorted(
+            self._running, key=lambda r: (not leads(r), value[r.descent.base], r.descent.base)
+        )
+        for run in ranked:
+            if not run.descent.progress.out and not self._must_wait(run, trials):
+                return run
+        workers = self._vertices.counts["pending"] + 1
+        return short_handed(ranked, workers, self._rules, self._pace) if workers > 1 else None
+
+    def _must_wait(self, run: Run, trials: int) -> bool:
+        if run.purpose != "polish":
+            return False
+        is_risky = run.descent.plan is not None and run.descent.plan.is_fenced
+        return bool(trials % POLISH_EVERY) or (is_risky and self._samples.failures.are_frequent)
+
+    def _advance(self, run: Run) -> int:
+        """A descent's next trial; 0 if that point was known."""
+        descent, vertices, own = run.descent, self._vertices, run.descent.progress
+        t, leads = descent.next_point(len(vertices))
+        x = vertices.space.to_user(t.tolist())
+        if region := vertices.problem.region:
+            x = region.project(x)
+        vertex = vertices.add(x, "descent")
+        own.out.append([vertex or vertices.at_point[x], descent.base, int(leads)])
+        if not vertex:
+            self._absorb(run)
+        elif run.purpose == "polish":
+            self._ledger.polishing_steps += 1
+        elif run.purpose == "search" and len(own.out) == 1 and not self._rules.leads(run):
+            self._ledger.credit -= 1
         return vertex
 
-    def _best_start(self) -> int:
-        starts = self._starts
-        while starts and self._vertices.mark[starts[0][1]] != "unexamined":
+    def _try_dip(self) -> int:
+        dip, self._ledger.dip = self._ledger.dip, None
+        vertex = self._vertices.add(self._vertices.inside(dip), "descent") if dip else 0
+        self._ledger.credit -= bool(vertex)
+        return vertex
+
+    # Beginnings.
+
+    def _follow_best(self) -> None:
+        """A new best point always starts a descent, unless it only refines a known basin."""
+        vertices, best = self._vertices, self._samples.best
+        if not best or vertices.mark[best] != "unexamined":
+            return
+        vertices.set_mark(best, "examined")
+        if vertices.source[best] == "descent" and self._basins.is_near(self._samples.x[best], 1e-4):
+            self._basins.add(best, "basin")
+        else:
+            self._begin([best], "search")
+
+    def _begin_another(self, trials: int) -> bool:
+        """Whether a start was used up, for a new descent or in vain."""
+        if len(self._running) >= MAX_RUNNING:
+            return False
+        if self._begin_polishing(trials):
+            return True
+        if self._samples.best and (self._pace.lengths or not self._running):
+            self._restarts.open_round()
+        if winner := self._restarts.take_start():
+            self._vertices.set_mark(winner[0], "examined")
+            self._begin([winner[0]], "restart", winner[1])
+            return True
+        return not self._restarts.wants_candidate and self._begin_searching()
+
+    def _begin_searching(self) -> bool:
+        """From the lowest sample not yet examined, unless it seems to lead to a known place."""
+        vertices, samples, starts = self._vertices, self._samples, self._starts
+        while starts and vertices.mark[starts[0][1]] != "unexamined":
             heappop(starts)
-        return starts[0][1] if starts else 0
+        if not starts or self._ledger.credit < 1:
+            return False
+        start = starts[0][1]
+        vertices.set_mark(start, "examined")
+        if not samples.is_constrained:  # Or else the slope of f does not say where it leads.
+            neighbours = samples.nearest(start, 2 * self._N + 3, self._upcoming())[1:]
+            near = samples.segments(start, neighbours)
+            if vertices.source[start] in ("scout", "partition", "probe"):
+                self._ledger.dip = towards_dip(samples, start, near)
+            if drains(near, self._N) or self._basins.explains(start):
+                return True
+        self._begin([start], "search")
+        return True
 
     def _upcoming(self) -> Iterator[int]:
         mark = self._vertices.mark
         yield from (v for _, v in self._starts[:LOOK_AHEAD] if mark[v] == "unexamined")
 
-    def _begin(self, start: int, trials: int) -> Descent | None:
-        """A descent from this sample, unless it would only find a known basin again."""
-        self._vertices.set_mark(start, "examined")
-        basins, N = self._basins, self._N
-        doubted = False
-        if start != self._samples.best:
-            neighbours = self._samples.nearest(start, 2 * N + 3, self._upcoming())[1:]
-            near = self._samples.segments(start, neighbours)
-            if self._vertices.source[start] in ("scout", "partition", "probe"):
-                self._dip = towards_dip(self._samples, start, near)
-            doubted = drains(near, N) or basins.explains(start)
-        if doubted and not (self._vertices.source[start] == "scout" and self._restart_due(trials)):
-            return None
-        self._running.append(
-            Descent.along([start], "restart" if doubted else "search", self._samples)
+    def _begin_polishing(self, trials: int) -> bool:
+        ledger, mark, f = self._ledger, self._vertices.mark, self._samples.f
+        after = FEWA if len(self._basins.lowest(FEW + 1)) <= FEW else POLISH_AFTER
+        if ledger.polishing_steps >= POLISH_SHARE * (trials - after * self._N):
+            return False
+        if any(run.purpose == "polish" for run in self._running):
+            return False
+        for rough in self._basins.lowest(POLISHED):
+            if mark[rough] == "basin" and rough not in ledger.unpolishable:
+                # Its nearest samples are the end of the descent that found it: they give curvature.
+                nearest = self._samples.nearest(rough, self._N + 1).tolist()
+                self._basins.mark(rough, "examined")
+                self._begin([*(v for v in reversed(nearest) if f[v] > f[rough]), rough], "polish")
+                return True
+        return False
+
+    def _begin(self, path: list[int], purpose: Purpose, kind: int = 0) -> None:
+        self._restarts.forget(path[-1])
+        descent = Descent.along(path, self._samples)
+        run = Run(descent, purpose, float(self._samples.f[descent.base]), kind)
+        self._running.append(run)
+        self._judge(run)
+
+    # Outcomes.
+
+    def _absorb(self, run: Run) -> None:
+        """Take in the trials that are back, and stop waiting for any that seem lost."""
+        vertices, own = self._vertices, run.descent.progress
+        over = [entry for entry in own.out if not vertices.is_awaited(entry[0])]
+        if not over:
+            return
+        own.out = [entry for entry in own.out if entry not in over]
+        back = [entry for entry in over if vertices.status[entry[0]] != "pending"]
+        for trial, _, _ in back:
+            if self._samples.has(trial) and vertices.mark[trial] == "unexamined":
+                vertices.set_mark(trial, "examined")
+        run.descent.absorb(back)
+        self._judge(run)
+
+    def _judge(self, run: Run) -> None:
+        descent, rules = run.descent, self._rules
+        leads = rules.leads(run)
+        if not leads and rules.is_in_known_basin(run):
+            self._drop(run, is_known=True)
+            return
+        if self._vertices.counts["pending"] or (SEQFIT and (leads or self._pace.effort >= SEQFIT)):
+            descent.look_around()
+        verdict, plan = descent.verdict, descent.plan
+        if verdict or not plan:
+            self._finish(run, verdict == "converged")
+            return
+        if descent.progress.steps == run.judged:
+            return
+        run.judged = descent.progress.steps
+        if run.purpose == "polish":
+            if rules.is_overlong(run):
+                self._finish(run, False)
+        elif leads:
+            is_close = self._samples.is_feasible(descent.base) and rules.is_close(
+                run, plan, VERY_CLOSE
+            )
+            run.doubts = run.doubts + 1 if is_close else 0
+            if run.doubts >= 2 or descent.is_at_rest:
+                self._note_success(run)
+                run.purpose = "polish"
+                self._basins.add(descent.base, "basin")
+        elif (ahead := self._ahead_of(run)) and rules.follows(plan, ahead):
+            self._running.remove(run)
+        elif rules.aims_at_known_basin(run, plan):
+            self._drop(run, is_known=True)
+        else:
+            doubt = rules.doubt(run, plan)
+            run.doubts = run.doubts + doubt if doubt else 0
+            if rules.is_hopeless(run) or descent.is_at_rest:
+                self._finish(run, False)
+
+    def _ahead_of(self, run: Run) -> list[int]:
+        value = self._vertices.value
+        bases = (other.descent.base for other in self._running)
+        return [base for base in bases if value[base] < value[run.descent.base]]
+
+    def _drop(self, run: Run, is_known: bool) -> None:
+        self._running.remove(run)
+        if run.purpose == "restart":
+            self._restarts.note_failure(run.kind, is_known)
+
+    def _note_success(self, run: Run) -> None:
+        self._pace.note(run.descent.progress.steps)
+        if run.purpose == "restart":
+            self._restarts.note_success(run.kind)
+
+    def _finish(self, run: Run, has_converged: bool) -> None:
+        """End a descent, and record the basin that it has found."""
+        samples, base = self._samples, run.descent.base
+        if run.purpose != "polish" and self._rules.leads(run):
+            self._note_success(run)
+            self._running.remove(run)
+        else:
+            self._drop(run, self._basins.is_near(samples.x[base], KNOWN))
+        if not samples.is_feasible(base):
+            return
+        # A trial beside the end may be better, by missing a constraint within its tolerance.
+        path = run.descent.progress.path
+        near = [v for v in path if abs(samples.x[v] - samples.x[base]).max() < SAME_POINT]
+        end = self._basins.add(
+            min(near, key=self._vertices.standing.__getitem__) if samples.is_constrained else base,
+            "minimum" if has_converged else "basin",
         )
-        return self._running[-1]
-
-    def _restart_due(self, trials: int) -> bool:
-        allowed = min(RESTART_SHARE * trials, RESTART_RATE * self._N * math.sqrt(trials))
-        spare = self._credit >= MAX_CREDIT and self._steps < allowed
-        return spare and all(descent.purpose != "restart" for descent in self._running)
-
-    def _begin_polishing(self, trials: int) -> Descent | None:
-        if self._polishing_steps >= POLISH_SHARE * (trials - POLISH_AFTER * self._N):
-            return None
-        mark, f = self._vertices.mark, self._samples.f
-        rough = next((v for v in self._basins.lowest(POLISHED) if mark[v] == "basin"), 0)
-        if not rough or any(descent.purpose == "polish" for descent in self._running):
-            return None
-        # Its nearest samples are the end of the descent that found it, and give the curvature.
-        around = [v for v in self._samples.nearest(rough, self._N + 1).tolist() if f[v] > f[rough]]
-        self._basins.mark(rough, "examined")
-        self._running.append(Descent.along([*reversed(around), rough], "polish", self._samples))
-        return self._running[-1]
-
-    def _advance(self, descent: Descent) -> int:
-        """A descent's next trial; 0 if it has ended, or if that point was known."""
-        base, basins = descent.base, self._basins
-        reach = 1 if descent.purpose == "search" else RESTART_REACH
-        if descent.steps and base != self._samples.best and basins.explains(base, reach):
-            self._running.remove(descent)
-            return 0
-        step = descent.step(self._samples)
-        if isinstance(step, Step) and not self._is_hopeless(descent, step):
-            x = self._vertices.space.to_user(step.x.tolist())
-            if region := self._vertices.problem.region:
-                x = region.project(x)
-            vertex = self._vertices.add(x, "descent")
-            descent.trial = vertex or self._vertices.at_point[x]
-            if self._vertices.status[descent.trial] != "pending":
-                self._absorb(descent)
-            return vertex
-        self._running.remove(descent)
-        if step == "converged":
-            basins.add(base, "minimum")
-        elif descent.purpose != "polish":
-            basins.add(base, "basin")
-        return 0
-
-    def _is_hopeless(self, descent: Descent, step: Step) -> bool:
-        if descent.purpose == "polish":
-            return descent.steps >= FREE_STEPS * self._N
-        fair_try = descent.steps >= (self._N if descent.purpose == "restart" else 1)
-        f = self._samples.f
-        return fair_try and bool(HOPELESS * step.gain < f[descent.base] - f[self._samples.best])
-
-    def _absorb(self, descent: Descent) -> None:
-        vertices, trial = self._vertices, descent.trial
-        has_gradient = vertices.slopes[trial] is not None
-        length = math.dist(vertices.space.to_unit(vertices.x[trial]), self._samples.x[descent.base])
-        if has_gradient and vertices.mark[trial] == "unexamined":
-            vertices.set_mark(trial, "examined")
-        descent.absorb(self._samples, length, has_gradient)
+        if run.purpose == "polish" and not has_converged:
+            kept = [v for v in self._basins.lowest(POLISHED) if v in self._ledger.unpolishable]
+            self._ledger.unpolishable = [*kept, end]
 
     def save(self) -> dict[str, Any]:
-        return {
+        return asdict(self._ledger) | {
             "running": [
-                vars(descent) | {"path": list(descent.path), "bases": list(descent.bases)}
-                for descent in self._running
-            ],
-            "credit": self._credit,
-            "dip": self._dip,
-            "steps": self._steps,
-            "polishing_steps": self._polishing_steps,
+                vars(run) | {"descent": run.descent.progress.save()} for run in self._running
+            ]
         }
 
     def load(self, state: dict[str, Any]) -> None:
-        self._running = []
-        for saved in map(deepcopy, state["running"]):
-            if base := saved.pop("base", 0):
-                saved["bases"] = [base] * len(saved["path"])
-            self._running.append(Descent(**saved))
-        self._credit, self._steps = state["credit"], state["steps"]
-        self._polishing_steps, self._dip = state["polishing_steps"], state["dip"]
+        state = deepcopy(state)
+        self._running = [
+            Run(**run | {"descent": Descent(self._samples, Progress(**run["descent"]))})
+            for run in state.pop("running")
+        ]
+        self._ledger = Ledger(**state)

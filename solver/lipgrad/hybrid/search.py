@@ -7,36 +7,48 @@ import numpy as np
 
 from lipgrad.hybrid.basins import Basins
 from lipgrad.hybrid.descents import Descents
+from lipgrad.hybrid.pace import Pace
+from lipgrad.hybrid.restarts import Record, Restarts
 from lipgrad.hybrid.scouts import probe, scout
 from lipgrad.paper.partition import Partition
 from lipgrad.paper.phases import Phases
+from lipgrad.problem.values import Vector
+from lipgrad.trials.records import Source
 from lipgrad.trials.samples import Samples
 
 # After the first GRACE trials, at least one in PARTITION_EVERY is the partition's. The paper's
 # convergence theorem therefore holds for the hybrid too.
 GRACE = 40
-PARTITION_EVERY = 10
+PARTITION_EVERY = 20
 SCOUTS = 4  # Per trial of the partition.
 # Of the n exploring trials since the lowest basin was found, probes take the lesser of
 # PROBE_SHARE·n and PROBE_RATE·√((N − 1)·n): many at first, and a vanishing share in the end.
 PROBE_SHARE = 0.5
 PROBE_RATE = 2.5
+PASSED_OVER = 8  # The most points of a sequence that are skipped for one trial.
 
 
 class Hybrid:
     def __init__(self, partition: Partition, phases: Phases) -> None:
-        self._phases, self._vertices = phases, partition.vertices
-        self._N = self._vertices.space.dimension
-        self._samples = Samples(self._vertices)
-        self._basins = Basins(self._vertices, self._samples)
-        self._descents = Descents(self._vertices, self._samples, self._basins)
+        vertices = self._vertices = partition.vertices
+        self._phases, self._N = phases, vertices.space.dimension
+        samples = self._samples = Samples(vertices)
+        self._basins = Basins(vertices, samples)
+        self._pace = Pace(samples.is_constrained)
+        self._restarts = Restarts(vertices, samples, self._basins, self._pace)
+        self._descents = Descents(vertices, samples, self._basins, self._pace, self._restarts)
         self._counts = {"partition": 0, "scout": 0, "probe": 0, "descent": 0}
+        self._skipped = {"scout": 0, "probe": 0}  # Points of their sequences.
         # The basin that probes go through, and the exploring trials and probes since it was found.
         self._probing = {"centre": 0, "trials": 0, "probes": 0}
 
     @property
     def has_samples(self) -> bool:
         return self._samples.best > 0
+
+    @property
+    def is_best_on_a_rim(self) -> bool:
+        return bool(self._samples.failures.around(self._samples.x[self._samples.best], 8)[0][1:])
 
     def minima(self) -> list[int]:
         return [v for v in self._basins.lowest() if self._vertices.mark[v] == "minimum"]
@@ -52,16 +64,24 @@ class Hybrid:
     def propose(self) -> int:
         """The next new vertex, or 0 if no distinct point is left."""
         trials = sum(self._counts.values())
-        vertex = 0
+        vertex = candidate = 0
         if self._N and trials - GRACE < PARTITION_EVERY * self._counts["partition"]:
             with np.errstate(all="ignore"):
-                vertex = self._descents.propose(trials) or self._probe() or self._scout()
+                vertex = self._descents.propose(trials)
+            if not vertex and self._restarts.wants_candidate:
+                vertex = candidate = self._candidate()
+            vertex = vertex or self._probe() or (self._scout() if self._is_scout_due else 0)
         if vertex := vertex or self._phases.propose():
             source = self._vertices.source[vertex]
             self._counts[source] += 1
             if source != "descent":
                 self._descents.earn()
+                self._restarts.take_trial(vertex, is_candidate=vertex == candidate)
         return vertex
+
+    def _candidate(self) -> int:
+        x = self._restarts.hop()
+        return (x is not None and self._add(x, "probe")) or self._scout()
 
     def _probe(self) -> int:
         lowest = self._basins.lowest(1)
@@ -75,26 +95,43 @@ class Hybrid:
         ):
             return 0
         self._probing["probes"] += 1
-        x = probe(self._counts["probe"], self._samples.x[lowest[0]])
-        vertex = self._vertices.add(self._vertices.inside(x.tolist()), "probe")
-        self._counts["probe"] += not vertex  # The sequence moves on past a known point.
+        x = probe(self._counts["probe"] + self._skipped["probe"], self._samples.x[lowest[0]])
+        vertex = self._add(x, "probe")
+        self._skipped["probe"] += not vertex
         return vertex
 
+    @property
+    def _is_scout_due(self) -> bool:
+        return self._counts["scout"] < SCOUTS * (self._counts["partition"] + 1)
+
     def _scout(self) -> int:
-        if self._counts["scout"] >= SCOUTS * (self._counts["partition"] + 1):
+        for _ in range(PASSED_OVER):
+            x = scout(self._counts["scout"] + self._skipped["scout"], self._N)
+            if vertex := self._add(x, "scout"):
+                return vertex
+            self._skipped["scout"] += 1
+        return 0
+
+    def _add(self, t: Vector, source: Source) -> int:
+        """0 if the point is known, or would likely fail. The partition still goes there."""
+        vertices, failures = self._vertices, self._samples.failures
+        x = vertices.inside(t.tolist())
+        if failures.are_several and failures.threaten(np.array(vertices.space.to_unit(x))):
             return 0
-        x = scout(self._counts["scout"], self._N)
-        vertex = self._vertices.add(self._vertices.inside(x.tolist()), "scout")
-        self._counts["scout"] += not vertex
-        return vertex
+        return vertices.add(x, source)
 
     def save(self) -> dict[str, Any]:
         return {
             "counts": dict(self._counts),
+            "skipped": dict(self._skipped),
             "probing": dict(self._probing),
+            "lengths": list(self._pace.lengths),
+            "restarts": self._restarts.record.save(),
             "descents": self._descents.save(),
         }
 
     def load(self, state: dict[str, Any]) -> None:
-        self._counts, self._probing = dict(state["counts"]), dict(state["probing"])
+        self._counts, self._skipped = dict(state["counts"]), dict(state["skipped"])
+        self._probing, self._pace.lengths = dict(state["probing"]), list(state["lengths"])
+        self._restarts.record = Record.load(state["restarts"])
         self._descents.load(state["descents"])

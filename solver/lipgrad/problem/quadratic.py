@@ -21,7 +21,7 @@ def minimum(H: Vector, g: Vector, A: Vector, low: Vector, high: Vector) -> Solut
     """The least of g·d + d·H·d/2, where `low` and `high` limit d and then A·d. None if it fails."""
     import daqp
 
-    sense = np.where(low == high, _EQUALITY, 0).astype(np.intc)
+    sense = (low == high) * np.intc(_EQUALITY)
     limits = np.minimum(high, _UNLIMITED), np.maximum(low, -_UNLIMITED)
     arrays = (np.array(array, dtype=float, order="C") for array in (H, g, A, *limits))
     d, _, flag, details = daqp.solve(*arrays, sense, primal_tol=PRECISION, iter_limit=5000)

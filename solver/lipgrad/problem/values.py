@@ -99,6 +99,8 @@ def digits(number: str) -> int:
 
 def is_lone_non_finite(value: Any) -> bool:
     """A failed adjoint often leaves one NaN for a whole gradient."""
+    if getattr(value, "ndim", 0) and max(value.shape) > 1:  # Its error would be slow to word.
+        return False
     try:
         return not math.isfinite(real_number(value, ""))
     except TypeError:

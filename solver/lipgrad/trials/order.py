@@ -20,14 +20,12 @@ class Standing(NamedTuple):
 
 
 NO_RESULT = Standing(math.inf, math.inf)
+STEEPER = 2.0  # How much faster than it falls here, f is taken to rise on the way to feasibility.
 
 
 def standing(result: Evaluation, problem: Problem, sign: float) -> Standing:
     violation = sum(problem.violations(result.constraints)) if result.constraints else 0
     return Standing(violation, sign * result.f)
-
-
-KAPPA = 2.0
 
 
 def outputs(result: Evaluation, x: Point, space: Space) -> tuple[Vector, Vector]:
@@ -42,6 +40,11 @@ def outputs(result: Evaluation, x: Point, space: Space) -> tuple[Vector, Vector]
 def merit(
     result: Evaluation, x: Point, slopes: Point | None, problem: Problem, space: Space
 ) -> float:
+    """What an infeasible result might be worth once it is made feasible. Starts go by this.
+
+    The distance to feasibility is estimated from the constraints' gradients, so that their units
+    do not count. It depends on one result alone, as the partition's values must.
+    """
     c, J = outputs(result, x, space)
     low, high = limits_of(problem.constraints)
     with np.errstate(all="ignore"):
@@ -49,4 +52,4 @@ def merit(
         distance = np.linalg.norm(np.fmin(excess / np.linalg.norm(J, axis=1), 1)[excess > 0])
     if slopes is None:
         return HUGE
-    return clamp(space.sign * result.f + KAPPA * math.hypot(*slopes) * float(distance))
+    return clamp(space.sign * result.f + STEEPER * math.hypot(*slopes) * float(distance))

@@ -11,7 +11,7 @@ from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.values import Point
 
 # The version of `Changes.state`.
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 Source = Literal["partition", "scout", "probe", "descent", "suggested", "known"]
 Status = Literal["pending", "completed", "failed"]

@@ -10,7 +10,8 @@ import numpy as np
 from lipgrad.problem.constraints import limits_of
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.space import clamp
-from lipgrad.problem.values import Vector
+from lipgrad.problem.values import Point, Vector
+from lipgrad.trials.failures import Failures
 from lipgrad.trials.forest import ROUNDING, Forest, Ids
 from lipgrad.trials.order import outputs
 from lipgrad.trials.vertices import Vertices
@@ -38,6 +39,7 @@ class Samples:
         self.g: Vector = np.zeros((64, N))
         self.f: Vector = np.zeros(64)
         self.best = 0
+        self.failures = Failures(vertices)
         problem = vertices.problem
         self.is_constrained = bool(problem.constraints)
         self.limits: Vector = limits_of(problem.constraints)
@@ -70,6 +72,16 @@ class Samples:
         if vertices.is_better(vertex, self.best):
             self.best = vertex
 
+    def has(self, vertex: int) -> bool:
+        return self._vertices.slopes[vertex] is not None
+
+    def has_failed(self, vertex: int) -> bool:
+        return self._vertices.status[vertex] == "failed"
+
+    def place(self, vertex: int) -> Point:
+        """Where any trial lies, with a result or not."""
+        return self._vertices.space.to_unit(self._vertices.x[vertex])
+
     def is_feasible(self, vertex: int) -> bool:
         return not self._vertices.standing[vertex].violation
 
@@ -100,6 +112,7 @@ class Samples:
         )
 
     def linear(self, vertex: int) -> tuple[Vector, Vector, Vector] | None:
+        """The linear constraints as limits on a move from a sample: rows of norm 1, low, high."""
         if not len(self._linear):
             return None
         x = self._vertices.x[vertex]

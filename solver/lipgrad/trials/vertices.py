@@ -10,6 +10,8 @@ from lipgrad.problem.values import Point
 from lipgrad.trials.order import NO_RESULT, Standing, merit, standing
 from lipgrad.trials.records import Mark, Source, Status, VertexRecord
 
+OVERTAKEN = 4
+
 
 class Vertices:
     """Columns indexed by id. Ids start at 1, so 0 stands for "no vertex" throughout the solver."""
@@ -88,6 +90,11 @@ class Vertices:
     def set_mark(self, vertex: int, mark: Mark) -> None:
         self.mark[vertex] = mark
         self.touch(vertex)
+
+    def is_awaited(self, vertex: int) -> bool:
+        """Pending, and not taken for lost: no worker has yet had many turns since it went out."""
+        overtaken = len(self) - vertex > OVERTAKEN * (self.counts["pending"] + 2)
+        return self.status[vertex] == "pending" and not overtaken
 
     def is_better(self, vertex: int, other: int) -> bool:
         """Ties go to the older vertex, so that the order in which results came does not matter."""
