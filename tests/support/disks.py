@@ -19,7 +19,7 @@ def small_disk(folder):
 
 
 def fill(folder, leave=0):
-    with (folder / "ballast").open("wb", buffering=0) as file:
+    with (folder / "ballast").open("ab", buffering=0) as file:
         try:
             for _ in range(1000):
                 file.write(bytes(4096))

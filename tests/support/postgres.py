@@ -69,6 +69,12 @@ class LocalPostgres(Postgres):
         options = f"-p {self._port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
         self._run("pg_ctl", "start", "-D", "data", "-w", "-l", "log", "-o", options)
 
+    def dump(self, url):
+        self._run("pg_dump", "--format=custom", "--file=dump", url)
+
+    def restore(self, url):
+        self._run("pg_restore", "--clean", "--single-transaction", "--dbname", url, "dump")
+
     def promote(self):
         self._run("pg_ctl", "promote", "-D", "data", "-w")
 
