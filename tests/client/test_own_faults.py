@@ -53,6 +53,18 @@ def test_an_objective_without_room_stops_the_worker(user):
     assert lease_states(study) == ["released"]
 
 
+@pytest.mark.parametrize(
+    ("body", "states"),
+    [("print(x, flush=True)", ["released"]), ("raise OSError(32, '')", ["failed"])],
+)
+def test_an_output_that_nobody_reads_any_more_stops_the_worker(machine, user, body, states):
+    study = user.study(max_trials=1, max_attempts=1)
+    machine.write("loud.py", f"def f(x):\n    {body}\n")
+    pipe = "| true" if "print" in body else ""
+    machine.spawn(["sh", "-c", f"lipgrad work {study.id} --function loud:f {pipe}"]).wait()
+    assert lease_states(study) == states
+
+
 def test_a_template_that_does_not_fit_the_study_costs_no_attempt(machine, user):
     study = user.study()
     machine.write("case/deck", "{{a}} {{b}} {{c}}")

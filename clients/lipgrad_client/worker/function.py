@@ -20,7 +20,7 @@ from lipgrad.problem.values import Vector
 from lipgrad_client.errors import EvaluationFailed, LipgradError, WorkerFault
 from lipgrad_client.info import keepable
 from lipgrad_client.models import LeasedTrial
-from lipgrad_client.worker.machine import NO_ROOM
+from lipgrad_client.worker import machine
 
 
 def problem_of(trial: LeasedTrial) -> Problem:
@@ -73,7 +73,7 @@ class Function:
             retry = not isinstance(failure, PermanentFailure)
             raise EvaluationFailed(f"the objective reported: {failure}", retry) from None
         except OSError as error:
-            if error.errno in NO_ROOM:
+            if machine.is_at_fault(error):
                 raise WorkerFault(f"the objective cannot write: {error}") from None
             raise
 

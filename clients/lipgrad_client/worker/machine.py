@@ -2,6 +2,7 @@
 
 import errno
 import os
+import select
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -10,7 +11,6 @@ from pathlib import Path
 
 from lipgrad_client.errors import LipgradError, WorkerFault
 
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 ROOM = 2**16  # Bytes. A disk with less left counts as full.
 
 
@@ -29,6 +29,16 @@ def own_work(doing: str) -> Iterator[None]:
         yield
     except OSError as error:
         raise WorkerFault(f"cannot {doing}: {error}") from None
+
+
+def is_at_fault(error: OSError) -> bool:
+    """For an objective's error: no room, or the worker's output has lost its pipe or terminal."""
+    if error.errno not in (errno.EPIPE, errno.EIO):
+        return error.errno in (errno.ENOSPC, errno.EDQUOT)
+    outputs = select.poll()
+    for descriptor in (1, 2):
+        outputs.register(descriptor, select.POLLOUT)
+    return any(events & (select.POLLERR | select.POLLHUP) for _, events in outputs.poll(0))
 
 
 def require_room(folder: Path) -> None:
