@@ -166,7 +166,9 @@ def large(api: Any) -> Iterator[Case]:
     yield "Read the study", get(study.path)
     yield "List the studies", get(f"/v1/studies?limit={BATCH}")
     yield "A page of 1,000 trials", get(f"{study.path}/trials?limit={BATCH}")
-    for route in ("minima", "history", "slice", "export?format=jsonl", "export?format=csv"):
+    yield "The same, sorted", get(f"{study.path}/trials?limit={BATCH}&sort=constraint.c[7]")
+    charts = ("minima", "history", "slice", "influence")
+    for route in (*charts, "export?format=jsonl", "export?format=csv"):
         yield f"`/{route}`", get(f"{study.path}/{route}")
     api.study().ask()  # The server has room for one study in memory.
     yield "Load it, and ask", request(api, "POST", f"{study.path}/ask")
