@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def new_study(parameters: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     """Plain data goes as it is, for the server to judge. The rest is read here, by its reader."""
     body = {"parameters": _parameters(parameters), **options}
-    if not {"constraints", "linear", "known", "x0"} & options.keys():
+    if not {"constraints", "linear", "known", "x0", "corner"} & options.keys():
         return body
     from lipgrad.problem.constraints import linear_from, listed, scipy_rows  # NumPy is slow.
     from lipgrad.problem.statement import Problem
@@ -36,6 +36,8 @@ def new_study(parameters: Any, options: Mapping[str, Any]) -> dict[str, Any]:
         for row in body.get("linear", ()):
             if isinstance(row, dict) and not _is_plain(row.get("coefficients")):
                 row["coefficients"] = linear_from(row, problem.inputs)[0].coefficients
+        if problem.inputs.is_labelled(body.get("corner")):
+            body["corner"] = problem.inputs.entries(body["corner"], "corner")
         x0, known = body.pop("x0", None), body.pop("known", None)
         if x0 is not None:
             is_list = isinstance(x0, list | tuple) and _is_plain(x0)
@@ -47,16 +49,13 @@ def new_study(parameters: Any, options: Mapping[str, Any]) -> dict[str, Any]:
 def given_trials(trials: Iterable[Any], problem: "Problem", label: str) -> list[Any]:
     """With labels read, and residuals reduced so that a million of them cost no more than ten."""
     from lipgrad.problem.evaluation import KEYS, read_result
-    from lipgrad.problem.values import labelled
+    from lipgrad.problem.given import entries_of, keys_of
 
-    if hasattr(trials, "iterrows"):
-        trials = [row for _, row in trials.iterrows()]
     sent = []
     values: dict[tuple[float, ...], Any] = {}
-    for number, entry in enumerate([trials] if isinstance(trials, Mapping) else trials):
+    for number, entry in enumerate(entries_of(trials)):
         with _as_refusal(f"{label}[{number}]: "):
-            if (trial := labelled(entry)) is None or "x" not in trial:
-                raise TypeError("it must be a mapping with x, and perhaps the keys of a result")
+            trial = keys_of(entry, problem.inputs)
             x = problem.inputs.numbers(trial["x"], "x")
             trial["x"] = trial["x"] if _is_plain(trial["x"]) else x
             result = {key: trial[key] for key in KEYS if trial.get(key) is not None}

@@ -7,8 +7,12 @@ import ssl
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from datetime import date
+from decimal import Decimal
 from email.utils import mktime_tz, parsedate_tz
 from functools import lru_cache
+from numbers import Real
+from pathlib import PurePath
 from typing import Any
 
 import httpx
@@ -193,8 +197,8 @@ def _retry_after(response: httpx.Response) -> float:
     """The header holds seconds or a date."""
     text = response.headers.get("retry-after", "").strip()
     try:
-        date = parsedate_tz(text)
-        seconds = mktime_tz(date) - time.time() if date else float(text)
+        moment = parsedate_tz(text)
+        seconds = mktime_tz(moment) - time.time() if moment else float(text)
     except (ValueError, OverflowError):
         return 0.0
     return min(seconds, LONGEST_RETRY_AFTER) if seconds > 0 else 0.0
@@ -218,9 +222,14 @@ _parsed = lru_cache(maxsize=16)(httpx.URL)
 
 
 def _plain(value: Any) -> Any:
-    """Arrays, tensors and their scalars as JSON."""
-    if isinstance(value, Mapping):
-        return dict(value)
+    """Arrays, tensors, other numbers, paths and dates as JSON. A Series keeps its labels."""
+    is_series = hasattr(value, "keys") and getattr(value, "ndim", 0) == 1
+    if isinstance(value, Mapping) or (is_series and all(isinstance(k, str) for k in value.index)):
+        return dict(value.items())
     if hasattr(value, "tolist"):
         return value.tolist()
+    if isinstance(value, Real | Decimal):
+        return float(value)
+    if isinstance(value, range | PurePath | date):
+        return list(value) if isinstance(value, range) else str(value)
     raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")

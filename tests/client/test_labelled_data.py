@@ -1,5 +1,8 @@
 """The client reads labels before JSON would drop them."""
 
+from fractions import Fraction
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,6 +27,25 @@ def test_every_entrance_reads_by_label(user, vector):
     limited = client.create_study("limited", SQUARE, 5, x0=vector, linear=linear)
     assert limited.ask()[0].x == [2, 1]
     assert limited.status().linear[0]["coefficients"] in ([2, 1], {"a": 2, "b": 1})
+
+
+def test_the_client_takes_what_minimize_takes(user):
+    corner, own = pd.Series({"b": "high", "a": "low"}), pd.Series({"mass": 7})
+    options = {"method": "paper", "corner": corner, "context": own, "target": Fraction(-1, 2)}
+    study = user.client().create_study("s", SQUARE, 5, **options)
+    [trial] = study.ask()
+    assert (trial.x, trial.context) == ([-2, 2], {"mass": 7})
+    assert user.get(f"/v1/studies/{study.id}")["target"] == -0.5
+    study.tell(trial.lease, 1, info={"loads": own, "mesh": Path("a/b")})
+    study.add_trials(pd.DataFrame({"f": [3], "b": [1], "a": [2]}))
+    study.add_trials([([0, 1], 4)])
+    assert [(t.x, t.f, t.info) for t in study.trials()] == [
+        ([-2, 2], 1, {"loads": {"mass": 7}, "mesh": "a/b"}),
+        ([2, 1], 3, None),
+        ([0, 1], 4, None),
+    ]
+    with pytest.raises(ValueError, match="max_trials must be a whole number"):
+        study.work(sum, max_trials=2.5)
 
 
 @pytest.mark.parametrize("bounds", [np.array([[0, 1], [2, 3]]), Bounds([0, 2], [1, 3])])

@@ -48,6 +48,7 @@ def test_what_savetxt_writes(tmp_path, read, comments, delimiter):
         "run,a,b,f\n#7,1,2,3\n",
         "# a b f\n1 2 3\n# the solver was changed after this run\n# a b f\n",
         "a,b,f,note\n1,2,3\n",
+        "a,b,f,state\n1,2,3,Completed.\n2,2,,complete\n",
         '{ "params": {"b": 2, "a": 1}, "f": 3}\n',
     ],
 )

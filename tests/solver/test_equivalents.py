@@ -28,6 +28,18 @@ def test_labelled_data_is_read_by_label(vector):
     assert lipgrad.minimize(bowl, BOX, known=[(vector, 0)], max_trials=1).x.tolist() == [2, 1]
 
 
+def test_bounds_a_corner_and_a_table_of_results_are_read_by_label():
+    bounds, corner = pd.Series({"a": (0, 3), "b": (0, 5)}), pd.Series({"b": "high", "a": "low"})
+    assert lipgrad.Solver(bounds, method="paper", corner=corner).ask().x.tolist() == [0, 5]
+    table = pd.DataFrame({"f": [-3], "b": [1], "a": [2]})
+    for known in (table, {"x": [2, 1], "f": -3}):
+        found = lipgrad.minimize(bowl, bounds, known=known, max_trials=1)
+        assert (found.x.tolist(), found.fun) == ([2, 1], -3)
+    plane = {"x": (0, 3), "y": (0, 3)}
+    known = table.rename(columns={"a": "x", "b": "y"})
+    assert lipgrad.minimize(bowl, plane, known=known, max_trials=1).x.tolist() == [2, 1]
+
+
 def test_labels_that_name_nothing_are_pointed_out_and_one_twice_is_refused():
     with pytest.warns(RuntimeWarning, match="read in order, since labels such as 'u'"):
         lipgrad.Solver(BOX).suggest(pd.Series({"u": 1, "v": 2}))
@@ -124,7 +136,7 @@ def test_a_start_outside_the_bounds_is_clipped():
         ({"constraints": scipy.optimize.NonlinearConstraint(sum, 2, 1)}, "is above high"),
         ({"constraints": {"type": "eq", "fun": lambda x, k: k}}, "fun cannot be called"),
         ({"constraints": {"type": "eq", "fun": sum, "jac": True}}, "jac must be a function"),
-        ({"known": [([1, 1],)]}, r"known\[0\] must be"),
+        ({"known": [([1, 1],)]}, r"known\[0\]: it must be"),
         ({"x0": [math.nan, 1]}, "x0"),
     ],
 )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 LABELLED = {
+    "column": pd.Series({"b": 1, "a": 2}).to_frame(),
     "dict": {"b": 1, "a": 2},
     "Series": pd.Series({"b": 1, "a": 2}),
     "Series in capitals": pd.Series({"B": 1, "A": 2}),

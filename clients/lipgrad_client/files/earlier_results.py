@@ -95,7 +95,7 @@ def _finished(rows: list[Row], notes: _Notes) -> list[Row]:
 
 
 def _state(row: dict[str, Any]) -> str:
-    return str(row.get("state") or "").lower().removeprefix("trialstate.")
+    return str(row.get("state") or "").strip(" .").lower().removeprefix("trialstate.")
 
 
 def _checked(rows: Iterable[Row], problem: Problem, notes: _Notes) -> list[dict[str, Any]]:

@@ -26,6 +26,8 @@ class Limits:
         for name in ("max_trials", "max_idle", "max_time", "give_up_after"):
             if not (getattr(self, name) or 0) >= 0:
                 raise ValueError(f"{name} must not be negative")
+        if (self.max_trials or 0) % 1 > 0:
+            raise ValueError(f"max_trials must be a whole number, not {self.max_trials}")
         self._busy_at = time.monotonic()
         self._deadline = self._busy_at + (math.inf if self.max_time is None else self.max_time)
         self._started = 0

@@ -21,8 +21,9 @@ from lipgrad.calling.signatures import require_callable
 from lipgrad.problem import sensitivity
 from lipgrad.problem.constraints import limits_of
 from lipgrad.problem.evaluation import Evaluation, read_result
+from lipgrad.problem.given import entries_of, keys_of
 from lipgrad.problem.statement import Problem
-from lipgrad.problem.values import Point, Vector, labelled
+from lipgrad.problem.values import Point, Vector
 from lipgrad.solver import Result, Solver, Trial
 
 MESSAGES = {
@@ -66,7 +67,7 @@ class Search:
         self._limited: list[bool] = []  # Which of the functions' values have limits.
         self._early: dict[Point, bool] = {}  # Points from before the sizes, and if they failed.
         self._taken_over: dict[Point, int] = {}
-        self._start([self._read_known(n, entry) for n, entry in enumerate(known)])
+        self._start([self._read_known(n, entry) for n, entry in enumerate(entries_of(known))])
 
     def run(
         self,
@@ -140,18 +141,10 @@ class Search:
         return [region.project(point) for point in points] if region else points
 
     def _read_known(self, number: int, entry: Any) -> tuple[Point, dict[str, Any]]:
-        if "x" in (named := labelled(entry) or {}) and named.keys() & {"f", "residuals"}:
-            entry = named
-        if not isinstance(entry, Mapping):
-            if not isinstance(entry, Iterable) or len(parts := list(entry)) not in (2, 3):
-                raise ValueError(f"known[{number}] must be (x, value), with derivatives or without")
-            x, *rest = parts
-            is_mapping = len(rest) == 1 and isinstance(rest[0], Mapping)
-            keys = self.objective.keys[: len(rest)]
-            entry = {"x": x, **(rest[0] if is_mapping else dict(zip(keys, rest, strict=True)))}
-        given = dict(entry)
-        if "x" not in given:
-            raise ValueError(f"known[{number}]: x is missing")
+        try:
+            given = keys_of(entry, self.problem.inputs, self.objective.keys)
+        except ValueError as error:
+            raise ValueError(f"known[{number}]: {error}") from None
         return self.problem.point(given.pop("x"), f"known[{number}]: x"), given
 
     def _start(self, known: list[tuple[Point, dict[str, Any]]]) -> None:

@@ -70,11 +70,18 @@ class Names:
     def is_labelled(self, values: Any) -> bool:
         return self._labels(values) is not None
 
+    def across(self, values: Any) -> Any:
+        """A DataFrame that has these names down its side is turned, to have them as columns."""
+        is_frame = hasattr(values, "iterrows")
+        if is_frame and self._known.isdisjoint(values.columns) and self._known & {*values.index}:
+            return values.T
+        return values
+
     def _labels(self, values: Any) -> dict[Any, Any] | None:
         """A mapping is read by its keys, and other data if any label is one of these names."""
         if isinstance(values, Mapping):
             return dict(values)
-        if not (given := labelled(values)):
+        if not (given := labelled(self.across(values))):
             return None
         spelling = {name.strip().casefold(): name for name in self._known}
         renamed = {

@@ -62,9 +62,10 @@ class Parameter:
 def parameters_from(bounds: Any) -> tuple[Parameter, ...]:
     """Read `Parameter` objects, mappings with their keys, (low, high) pairs or SciPy's `Bounds`.
 
-    A mapping has a pair, or the other keys, under each name.
+    A mapping or a Series has a pair, or the other keys, under each name.
     """
-    if isinstance(bounds, Mapping):
+    is_named = hasattr(bounds, "keys") and all(isinstance(key, str) for key in bounds.keys())  # noqa: SIM118
+    if isinstance(bounds, Mapping) or (is_named and np.ndim(bounds) == 1):
         bounds = [_named(name, entry) for name, entry in bounds.items()]
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = zip(bounds.lb, bounds.ub, strict=True)

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from lipgrad.problem.names import Names
 from lipgrad.problem.parameters import Parameter
 from lipgrad.problem.values import Point, Vector
 
@@ -68,6 +69,8 @@ class Space:
     ) -> None:
         if direction not in ("minimize", "maximize"):
             raise ValueError(f"direction must be 'minimize' or 'maximize', not {direction!r}")
+        names = Names("parameter", [(p.name, None) for p in parameters])
+        corner = names.entries(corner, "corner") if names.is_labelled(corner) else corner
         ends = [corner] * len(parameters) if isinstance(corner, str) else list(corner)
         if len(ends) != len(parameters) or any(end not in ("low", "high") for end in ends):
             raise ValueError(

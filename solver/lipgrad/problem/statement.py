@@ -52,7 +52,7 @@ class Problem:
     def points(self, given: Any, label: str) -> list[Point]:
         """Read one point or several, wherever they lie."""
         if hasattr(given, "iterrows"):
-            given = [row for _, row in given.iterrows()]
+            given = [row for _, row in self.inputs.across(given).iterrows()]
         elif isinstance(given, Iterator):
             given = list(given)
         if isinstance(given, np.ndarray):
