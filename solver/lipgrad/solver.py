@@ -138,7 +138,8 @@ class Solver:
         vertex = self._vertex(trial_id)
         if self._vertices.status[vertex] == "pending":
             self._vertices.fail(vertex)
-            self._unimproved += self._tries_patience
+            if vertex not in self._vertices.excluded:
+                self._unimproved += self._tries_patience
 
     def suggest(self, x: ArrayLike) -> int:
         """Have `ask` hand out this point first, unless it is known. Returns its trial's id."""
@@ -260,6 +261,8 @@ class Solver:
             return False
         best = vertices.best
         vertices.complete(vertex, result._replace(info=None) if result.info else result)
+        if vertex in vertices.excluded:
+            return True
         improved = vertices.standing[vertex] < vertices.standing[best]
         self._unimproved = 0 if improved else self._unimproved + self._tries_patience
         self._audit.compare(vertex, best)

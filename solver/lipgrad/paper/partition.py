@@ -159,18 +159,23 @@ class Partition:
         split = {box for box in self.parent[self._saved + 1 :] if 0 < box <= self._saved}
         ids = [*sorted(split), *range(self._saved + 1, len(self.vertex))]
         self.mark_saved()
-        return [
-            BoxRecord(
-                box, self.parent[box], self.vertex[box], self.orientation[box], self.depth[box]
-            )
-            for box in ids
-        ]
+        return list(map(self.record, ids))
+
+    def record(self, box: int) -> BoxRecord:
+        return BoxRecord(
+            box, self.parent[box], self.vertex[box], self.orientation[box], self.depth[box]
+        )
 
     def mark_saved(self) -> None:
         self._saved = len(self)
 
+    def mark_saved_as(self, other: "Partition | None") -> None:
+        self._saved = 0 if other is None else other._saved
+
     def restore(self, record: BoxRecord) -> None:
         box, parent, vertex, orientation, depth = record
+        if vertex in self.vertices.excluded:  # A repeat of it may have taken its place.
+            vertex = self.vertices.at_lattice[self.vertices.lattice[vertex] or 0]
         if box == len(self.vertex):
             self._add(parent, vertex, orientation, depth)
         elif box > len(self.vertex):

@@ -92,11 +92,12 @@ class GradientAudit:
         result, before = self._vertices.result[vertex], self._vertices.result[vertex - 1]
         assert result is not None
         earlier = self._outputs(before) if before else []
+        is_excused = self._vertices.source[vertex] == "known" or self._vertices.fixed_for(vertex)
         for i, (tally, (value, size)) in enumerate(
             zip(self._tallies, self._outputs(result), strict=True)
         ):
             if math.isnan(size):
-                tally.missing += self._vertices.source[vertex] != "known"
+                tally.missing += not is_excused
             elif size:
                 tally.sloped += 1
             elif earlier and earlier[i][1] == 0:

@@ -17,6 +17,8 @@ Source = Literal["partition", "scout", "probe", "descent", "suggested", "known"]
 Status = Literal["pending", "completed", "failed"]
 # What the hybrid made of a result. `basin` is a local minimum that is not yet refined.
 Mark = Literal["unexamined", "examined", "basin", "minimum"]
+# Why a trial does not count. `outside` is of the bounds or linear constraints as they are now.
+Exclusion = Literal["retracted", "outside"]
 
 
 class VertexRecord(NamedTuple):
@@ -29,6 +31,7 @@ class VertexRecord(NamedTuple):
     result: Evaluation | None
     lattice: int | None  # Its packed lattice coordinates, if boxes meet here.
     mark: Mark
+    is_retracted: bool = False
 
 
 class BoxRecord(NamedTuple):

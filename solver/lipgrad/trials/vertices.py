@@ -1,6 +1,7 @@
 """The vertex database (Section 2.1): every trial point once, with what is known about it."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 
 from lipgrad.problem.evaluation import Evaluation
@@ -8,13 +9,18 @@ from lipgrad.problem.space import Space, clamp
 from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Point
 from lipgrad.trials.order import NO_RESULT, Standing, merit, standing
-from lipgrad.trials.records import Mark, Source, Status, VertexRecord
+from lipgrad.trials.records import Exclusion, Mark, Source, Status, VertexRecord
+from lipgrad.trials.revision import Freed, exclusion, fixed_for, without_placeholders
 
 OVERTAKEN = 4
 
 
 class Vertices:
-    """Columns indexed by id. Ids start at 1, so 0 stands for "no vertex" throughout the solver."""
+    """Columns indexed by id. Ids start at 1, so 0 stands for "no vertex" throughout the solver.
+
+    The columns hold what the search may go by. An excluded vertex has no result there, and one
+    whose derivatives are incomplete has none of them. `record` gives a result as it was told.
+    """
 
     def __init__(self, problem: Problem, space: Space) -> None:
         self.problem, self.space = problem, space
@@ -30,10 +36,14 @@ class Vertices:
         self.status: list[Status] = ["failed"]
         self.mark: list[Mark] = ["examined"]
 
-        self.at_point: dict[Point, int] = {}
+        self.at_point: dict[Point, int] = {}  # The latest, where a retracted trial was repeated.
         self.at_lattice: dict[int, int] = {}
         self.best = 0
         self.counts: dict[Status, int] = {"pending": 0, "completed": 0, "failed": 0}
+        self.excluded: dict[int, Exclusion] = {}
+        self.excluded_counts: Counter[tuple[Exclusion, Status]] = Counter()  # Not in `counts`.
+        self.freed: list[Freed] = []
+        self._as_told: dict[int, Evaluation] = {}  # Where that differs from `result`.
         self._saved = 0
         self._changed: set[int] = set()
 
@@ -42,8 +52,14 @@ class Vertices:
 
     def add(self, x: Point, source: Source) -> int:
         """Add a pending vertex and return its id, or 0 if the point is known."""
-        if x in self.at_point:
-            return 0
+        return 0 if x in self.at_point else self.append(x, source)
+
+    def is_vacant(self, x: Point) -> bool:
+        """Whether a point has no trial, or only retracted ones."""
+        return x not in self.at_point or self.excluded.get(self.at_point[x]) == "retracted"
+
+    def append(self, x: Point, source: Source, excluded: Exclusion | None = None) -> int:
+        """Add a pending vertex at a vacant point."""
         vertex = self.at_point[x] = len(self.x)
         self.x.append(x)
         self.result.append(None)
@@ -54,7 +70,9 @@ class Vertices:
         self.source.append(source)
         self.status.append("pending")
         self.mark.append("unexamined")
-        self.counts["pending"] += 1
+        if excluded:
+            self.excluded[vertex] = excluded
+        self._count(vertex, 1)
         return vertex
 
     def inside(self, unit: Iterable[float]) -> Point:
@@ -68,6 +86,12 @@ class Vertices:
         self.touch(vertex)
 
     def complete(self, vertex: int, result: Evaluation) -> None:
+        self._set_status(vertex, "completed")
+        if vertex in self.excluded:
+            self._as_told[vertex] = result
+            return
+        if self.freed and (fixed := self.fixed_for(vertex)):
+            self._as_told[vertex], result = result, without_placeholders(result, fixed)
         self.result[vertex] = result
         self.standing[vertex] = standing(result, self.problem, self.space.sign)
         self.value[vertex] = clamp(self.space.sign * result.f)
@@ -77,9 +101,11 @@ class Vertices:
             self.value[vertex] = merit(
                 result, self.x[vertex], self.slopes[vertex], self.problem, self.space
             )
-        self._set_status(vertex, "completed")
         if self.is_better(vertex, self.best):
             self.best = vertex
+
+    def fixed_for(self, vertex: int) -> list[int]:
+        return fixed_for(vertex, self.x[vertex], self.freed, self.problem)
 
     def fail(self, vertex: int) -> None:
         self._set_status(vertex, "failed")
@@ -101,10 +127,16 @@ class Vertices:
         return (self.standing[vertex], vertex) < (self.standing[other], other)
 
     def _set_status(self, vertex: int, status: Status) -> None:
-        self.counts[self.status[vertex]] -= 1
-        self.counts[status] += 1
+        self._count(vertex, -1)
         self.status[vertex] = status
+        self._count(vertex, 1)
         self.touch(vertex)
+
+    def _count(self, vertex: int, change: int) -> None:
+        if vertex in self.excluded:
+            self.excluded_counts[self.excluded[vertex], self.status[vertex]] += change
+        else:
+            self.counts[self.status[vertex]] += change
 
     def touch(self, vertex: int) -> None:
         if vertex <= self._saved:
@@ -116,9 +148,10 @@ class Vertices:
             self.x[vertex],
             self.source[vertex],
             self.status[vertex],
-            self.result[vertex],
+            self._as_told.get(vertex) or self.result[vertex],
             self.lattice[vertex],
             self.mark[vertex],
+            self.excluded.get(vertex) == "retracted",
         )
 
     def take_changes(self) -> list[VertexRecord]:
@@ -130,12 +163,17 @@ class Vertices:
         self._saved = len(self)
         self._changed.clear()
 
+    def mark_saved_as(self, other: "Vertices") -> None:
+        self._saved, self._changed = other._saved, set(other._changed)
+
     def restore(self, record: VertexRecord) -> bool:
         """Take over a stored record, and say whether it brought a result that is new here."""
         vertex = record.id
-        if vertex > len(self) and self.add(record.x, record.source) != vertex:
-            raise ValueError(f"the stored trials are inconsistent at trial {vertex}")
-        if record.lattice is not None:
+        if vertex > len(self):
+            if vertex > len(self) + 1 or not self.is_vacant(record.x):
+                raise ValueError(f"the stored trials are inconsistent at trial {vertex}")
+            self.append(record.x, record.source, exclusion(record, self.problem))
+        if record.lattice is not None and self.lattice[vertex] is None:
             self.place(vertex, record.lattice)
         self.mark[vertex] = record.mark
         if record.result is None:
