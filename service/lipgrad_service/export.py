@@ -21,8 +21,9 @@ def as_text(value: str) -> str:
 class Table:
     """The CSV. Prefixes keep the columns apart, and keep a user's names from being formulas."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, may_exclude: bool) -> None:
         self._problem = problem
+        self._last = ["excluded"] if may_exclude else []
         self._info_names: dict[str, None] = {}  # In the order of their first appearance.
 
     def add_columns(self, infos: Iterable[Any]) -> None:
@@ -41,7 +42,7 @@ class Table:
         if outputs:
             columns += ["feasible", *(f"constraint.{name}" for name in outputs)]
             columns += [f"constraint_gradient.{row}.{name}" for row in outputs for name in inputs]
-        columns += [f"info.{name}" for name in self._info_names]
+        columns += [f"info.{name}" for name in self._info_names] + self._last
         # A key of `info` may hold a lone surrogate, which UTF-8 has no bytes for.
         return "\ufeff" + _csv([columns]).encode(errors="backslashreplace").decode()
 
@@ -60,7 +61,8 @@ class Table:
             row += outputs.entries(values, "constraints") if values else absent
             for slopes in trial["constraint_gradients"] or absent:
                 row += slopes or blank
-        return [*row, *map(numbers_in(trial["info"]).get, self._info_names)]
+        row += map(numbers_in(trial["info"]).get, self._info_names)
+        return row + [trial[name] for name in self._last]
 
 
 def numbers_in(info: Any) -> dict[str, float]:

@@ -44,7 +44,7 @@ class StudyRecord:
     owner_id: int
     name: str
     queue: str
-    # What never changes: parameters, constraints, linear, method, direction, corner, context.
+    # The problem: parameters, constraints, linear. Then method, direction, corner and context.
     definition: dict[str, Any]
     request_digest: str
     created_at: float
@@ -72,6 +72,11 @@ class StudyRecord:
     usage: float = 0.0  # Worker-seconds up to `updated_at`, fading with age.
     evaluation_seconds: float | None = None  # A running mean.
     summary: dict[str, Any] = field(default_factory=dict)  # best, phase, bound, warnings
+    revisions: int = 0
+    # The versions that last rebuilt the search, and restarted its partition. A trial's row from
+    # before the first has no mark, and one from before the second no lattice point either.
+    rebuilt_in: int = 0
+    restarted_in: int = 0
 
     @property
     def problem(self) -> Problem:
@@ -80,6 +85,11 @@ class StudyRecord:
     @property
     def trial_count(self) -> int:
         return self.completed + self.failed + self.pending
+
+    @property
+    def box_count(self) -> int:
+        """Rows of `boxes` beyond this are left from before a restart of the partition."""
+        return int(self.summary["boxes"])
 
     @property
     def numbers_per_trial(self) -> int:
@@ -141,6 +151,18 @@ class Improvement(NamedTuple):
     at: float
 
 
+class Revision(NamedTuple):
+    """A change that someone has made to a study."""
+
+    number: int
+    at: float
+    author: str
+    changed: dict[str, Any]  # By key, the "old" value and the "new".
+    retracted: Sequence[int] = ()
+    worker: str | None = None  # Whose results those were, if they were chosen so.
+    again: Sequence[int] = ()  # The trials that repeat retracted ones.
+
+
 @dataclass(frozen=True)
 class StudyChanges:
     """What one transaction writes, or what a server that has fallen behind reads."""
@@ -148,6 +170,8 @@ class StudyChanges:
     record: StudyRecord
     solver: Changes
     attempts: dict[int, int]  # Attempts used up by the trials in `solver`, where not 0.
+    arrivals: dict[int, float]  # When those of them that have results got them.
     leases: list[Lease]
-    improvements: Sequence[Improvement] = ()
+    improvements: Sequence[Improvement] = ()  # All of them, if the search has been rebuilt.
     results: Sequence[tuple[int, Evaluation]] = ()  # The new ones, with their trials.
+    revisions: Sequence[Revision] = ()

@@ -30,6 +30,8 @@ EXPECTED = {
     "PUT /v1/studies/{study_id}/imports/{key}/{part}": (MANAGE_STUDY, {"trials": []}),
     "POST /v1/studies/{study_id}/imports/{key}": (MANAGE_STUDY, {"parts": 1}),
     "POST /v1/studies/{study_id}/retry": (MANAGE_STUDY, None),
+    "POST /v1/studies/{study_id}/retract": (MANAGE_STUDY, {"trials": [1]}),
+    "GET /v1/studies/{study_id}/revisions": (READ_STUDY, None),
     "GET /v1/studies/{study_id}/minima": (READ_STUDY, None),
     "GET /v1/studies/{study_id}/partition": (READ_STUDY, None),
     "GET /v1/studies/{study_id}/history": (READ_STUDY, None),
@@ -71,6 +73,8 @@ def test_every_route_against_every_role(server, api):
             study = api.study()
             if "imports" in path:
                 api.call("PUT", f"{study.path}/imports/k/0", {"trials": []})
+            if "retract" in path:
+                api.post(f"{study.path}/trials", {"trials": [{"x": [0, 0], "f": 1}]})
             target = path.format(
                 key="k",
                 part=0,

@@ -13,7 +13,7 @@ from lipgrad_service import json_codec
 from lipgrad_service.api import fields, rendering, replies, results
 from lipgrad_service.api.app import create_app
 from lipgrad_service.errors import Unavailable
-from lipgrad_service.queue import lanes, leasing, managing, sweeping
+from lipgrad_service.queue import lanes, leasing, managing, steering, sweeping
 from lipgrad_service.queue.study import Study
 from lipgrad_service.queue.turn import Turn
 from lipgrad_service.queue.uptime import Uptime
@@ -28,6 +28,7 @@ from tests.support.rows import rows
 from tests.support.waiting import until
 
 BOUNDS = [(p["low"], p["high"]) for p in SQUARE]
+WIDER = [p | {"high": 9} for p in SQUARE]
 
 
 class Local(Api):
@@ -125,7 +126,8 @@ HEAVY = {
         lambda s: s.api.post(f"{s.path}/trials", {"trials": known(3)}),
     ),
     "creation": (StoredSolver, "complete", lambda s: s.api.study(known=known(3))),
-    "change": (managing, "change", lambda s: s.change(lipschitz=3)),
+    "change": (steering, "change", lambda s: s.change(lipschitz=3)),
+    "revision": (StoredSolver, "take_over", lambda s: s.change(parameters=WIDER)),
     "retry": (managing, "retry", lambda s: s.api.post(f"{s.path}/retry")),
     "slice": (StoredSolver, "cut", lambda s: s.api.get(f"{s.path}/slice")),
     "reading": (replies, "study", lambda s: s.status()),

@@ -1,4 +1,4 @@
-"""Constraints, whole results, and taking access away from users. No row changes."""
+"""Constraints, whole results, revising, and taking access away. No stored value changes."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -50,6 +50,53 @@ def upgrade() -> None:
             name="fk_details_study_key",
             ondelete="CASCADE",
         ),
+    )
+    _revising()
+
+
+def _revising() -> None:
+    counts = {"revisions": sa.Integer, "rebuilt_in": sa.BigInteger, "restarted_in": sa.BigInteger}
+    for name, kind in counts.items():
+        op.add_column("studies", sa.Column(name, kind(), nullable=False, server_default="0"))
+    op.add_column("trials", sa.Column("completed_at", sa.Double))
+    # A given result has no lease. It came no earlier than the trial before it was handed out.
+    op.execute(
+        """
+        UPDATE trials SET completed_at = COALESCE(
+            (SELECT closed_at FROM leases
+             WHERE study_key = trials.study_key AND trial = trials.id AND state = 'accepted'),
+            (SELECT opened_at FROM leases
+             WHERE study_key = trials.study_key AND trial < trials.id ORDER BY trial DESC LIMIT 1),
+            (SELECT created_at FROM studies WHERE key = trials.study_key)
+        ) WHERE state = 'completed'
+        """
+    )
+    op.create_table(
+        "revisions",
+        sa.Column("study_key", sa.Integer, nullable=False),
+        sa.Column("number", sa.Integer, nullable=False),
+        sa.Column("at", sa.Double, nullable=False),
+        sa.Column("author", sa.Text, nullable=False),
+        sa.Column("change", sa.Text, nullable=False),
+        sa.Column("queue_left", sa.Text),
+        sa.PrimaryKeyConstraint("study_key", "number", name="pk_revisions"),
+        sa.ForeignKeyConstraint(
+            ["study_key"], ["studies.key"], name="fk_revisions_study_key", ondelete="CASCADE"
+        ),
+    )
+    op.create_table(
+        "retractions",
+        sa.Column("study_key", sa.Integer, nullable=False),
+        sa.Column("trial", sa.Integer, nullable=False),
+        sa.Column("revision", sa.Integer, nullable=False),
+        sa.PrimaryKeyConstraint("study_key", "trial", name="pk_retractions"),
+        sa.ForeignKeyConstraint(
+            ["study_key", "trial"],
+            ["trials.study_key", "trials.id"],
+            name="fk_retractions_study_key",
+            ondelete="CASCADE",
+        ),
+        sqlite_with_rowid=False,
     )
 
 

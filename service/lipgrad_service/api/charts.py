@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from typing_extensions import TypedDict
 
 from lipgrad.problem.influence import STEP, influence
-from lipgrad.stored import Source, VertexRecord
+from lipgrad.stored import Source, VertexRecord, exclusion
 from lipgrad_service.api import rendering, replies
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
@@ -103,11 +103,21 @@ async def get_history(call: Call, study_id: str) -> Response:
     found = await read(history.all_improvements, record)
     minima = {vertex.id for vertex in await read(pages.minima, record, MINIMA)}
     ids = _sample(record.trial_count) | {step.trial for step in found} | minima
-    vertices = await _in_parts(call, history.vertices, record, ids)
+    vertices = await _counting(call, record, ids)
     infos = dict(await _in_parts(call, _info_numbers, record, ids))
     leases, now = await read(history.latest_leases, record, LEASES), await read(database.now)
     document = await aside(_history, record, found, vertices, infos, leases, now)
     return await rendering.document(document)
+
+
+async def _counting(call: Call, study: StudyRecord, ids: set[int]) -> list[VertexRecord]:
+    """Those of these trials that count."""
+
+    def sift(vertices: list[VertexRecord]) -> list[VertexRecord]:
+        problem = study.problem
+        return [vertex for vertex in vertices if not exclusion(vertex, problem)]
+
+    return await aside(sift, await _in_parts(call, history.vertices, study, ids))
 
 
 async def _in_parts(
@@ -165,7 +175,7 @@ def _history(
                 violation=sum(problem.violations(results[trial].constraints)),
             )
             for count, trial, f, at in found
-            if trial in results  # The study may just have been deleted.
+            if trial in results  # The study may just have been revised or deleted.
         ],
         trials=list(dots.values()),
         leases=[
@@ -203,7 +213,7 @@ async def get_influence(call: Call, study_id: str) -> Response:
         best = tuple(noted["x"]), result
         ids.update(range(noted["id"] - AROUND_BEST, noted["id"] + AROUND_BEST))
         ids.update(await read(history.latest_improved, record, AROUND_BEST))
-    vertices = await _in_parts(call, history.vertices, record, ids)
+    vertices = await _counting(call, record, ids)
     samples = [(vertex.x, vertex.result) for vertex in vertices if vertex.result]
     found = await aside(lambda: influence(record.problem, samples, best))
     return Json(vars(found) | {"step": STEP})

@@ -12,9 +12,10 @@ from lipgrad.problem.fit import fit_at
 from lipgrad.problem.sensitivity import Kind, Side
 from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Point
-from lipgrad.stored import Source
+from lipgrad.stored import Exclusion, Source, exclusion
 from lipgrad_service.queue.dispatch import Grant
 from lipgrad_service.records import Lease, StudyRecord
+from lipgrad_service.records import Revision as RevisionRecord
 from lipgrad_service.states import LeaseState, StudyState, TrialState
 from lipgrad_service.storage.pages import TrialHistory
 
@@ -105,6 +106,13 @@ class Counts(TypedDict):
     pending: int
 
 
+class Excluded(TypedDict):
+    """The completed trials whose results do not count."""
+
+    retracted: int
+    outside: int
+
+
 class Bound(TypedDict):
     value: float | None
     gap: float | None
@@ -146,6 +154,23 @@ class Study(TypedDict):
     updated_at: str | None
     constraints: list[ConstraintLimits]
     linear: list[LinearLimits]
+    excluded: Excluded
+    revisions: int
+
+
+class Difference(TypedDict):
+    old: Any
+    new: Any
+
+
+class Revision(TypedDict):
+    number: int
+    at: str | None
+    author: str
+    changed: dict[str, Difference]
+    retracted: Sequence[int]
+    worker: str | None
+    again: Sequence[int]
 
 
 class Attempt(TypedDict):
@@ -173,6 +198,7 @@ class Trial(Result, Derivatives):
     error: str | None
     info: Any
     leases: list[Attempt]
+    excluded: Exclusion | None
 
 
 class Box(TypedDict):
@@ -231,6 +257,10 @@ class TrialIds(TypedDict):
     ids: list[int]
 
 
+class Retracted(TrialIds):
+    again: list[int]
+
+
 def timestamp(seconds: float | None) -> str | None:
     if seconds is None:
         return None
@@ -273,7 +303,13 @@ def study(record: StudyRecord, owner: str, best: Evaluation | None) -> Study:
         updated_at=timestamp(record.updated_at),
         constraints=definition["constraints"],
         linear=definition["linear"],
+        excluded=summary.get("excluded") or Excluded(retracted=0, outside=0),
+        revisions=record.revisions,
     )
+
+
+def revision(found: RevisionRecord) -> Revision:
+    return cast(Revision, found._asdict() | {"at": timestamp(found.at)})
 
 
 def _best(record: StudyRecord, found: Evaluation) -> Best:
@@ -349,6 +385,7 @@ def trial(history: TrialHistory, problem: Problem) -> Trial:
         info=shown["info"] if shown and history.info is None else history.info,
         leases=leases,
         **_derivatives(vertex.result),
+        excluded=exclusion(vertex, problem),
     )
 
 

@@ -146,6 +146,13 @@ class NewStudy(Body):
 class StudyChange(Body):
     """Only the keys that are present change. Null removes a limit."""
 
+    lengths: ClassVar = NewStudy.lengths
+
+    name: Name = "unchanged"
+    queue: Name = "default"
+    parameters: Entries[ParameterBody] = Field(default=[], description="The same names, in order.")
+    constraints: Entries[ConstraintBody] = Field(default=[], description="Likewise.")
+    linear: Entries[LinearBody] = Field(default=[], description="These replace all of them.")
     state: Literal["running", "paused"] = "running"
     max_trials: Positive = 1
     target: Finite | None = None
@@ -174,6 +181,14 @@ class Retry(Body):
     trials: Entries[Positive] | None = Field(
         default=None, description="All failed trials if absent."
     )
+
+
+class Retraction(Body):
+    lengths: ClassVar = {"trials": "max_batch"}
+
+    trials: Entries[Positive] | None = Field(default=None, min_length=1)
+    worker: FreeText | None = Field(default=None, description="All results under this name.")
+    again: bool = Field(default=False, description="Evaluate their points anew, as new trials.")
 
 
 class Fail(Body):

@@ -125,7 +125,7 @@ async def export_trials(
 async def _export(service: Service, record: StudyRecord, format: str) -> AsyncIterator[str]:
     problem, write = await _problem(record), export.json_lines
     if format == "csv":
-        table = export.Table(problem)
+        table = export.Table(problem, may_exclude=record.rebuilt_in > 0)
 
         def note_infos(connection: Connection, after: int) -> None:
             table.add_columns(pages.infos(connection, record, after, INFO_PAGE))

@@ -14,18 +14,18 @@ from sqlalchemy import Connection
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad_service import access
 from lipgrad_service.api import rendering, replies, requests, unserved
-from lipgrad_service.api.fields import MAX_INT, Name, at_most, user_data
+from lipgrad_service.api.fields import MAX_INT, Name, at_most, storable, user_data
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
 from lipgrad_service.aside import aside
-from lipgrad_service.errors import Unavailable
-from lipgrad_service.queue import managing, sweeping
+from lipgrad_service.errors import Invalid, Unavailable
+from lipgrad_service.queue import managing, steering, sweeping
 from lipgrad_service.queue.managing import Seed
 from lipgrad_service.queue.signals import study_topic
 from lipgrad_service.queue.turn import Turn
-from lipgrad_service.records import StudyRecord
+from lipgrad_service.records import Revision, StudyRecord
 from lipgrad_service.settings import Settings
-from lipgrad_service.storage import pages, studies
+from lipgrad_service.storage import history, pages, studies
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -36,6 +36,7 @@ _Shown = tuple[StudyRecord, str, Evaluation | None]
 Limit = Annotated[int, Query(ge=1, le=MAX_INT)]
 PAGE = 100
 STUDIES_AT_ONCE = 20  # Read for a page. Each may have a megabyte of matrices.
+REVISIONS_AT_ONCE = 5  # Likewise, of linear constraints.
 
 
 def check_limit(call: Call, limit: int) -> None:
@@ -81,8 +82,9 @@ def _check_problem(request: dict[str, Any], settings: Settings) -> None:
     """Arrays are counted before anything spreads them. Options that are not given are dropped."""
     limits = {"parameters": settings.max_parameters, "constraints": settings.max_constraints}
     for field, most in limits.items():
-        at_most(sum(entry["size"] or 1 for entry in request[field]), most, field)
-        for entry in request[field]:
+        entries = request.get(field, ())
+        at_most(sum(entry["size"] or 1 for entry in entries), most, field)
+        for entry in entries:
             for option in ("size", "tolerance"):
                 if entry.get(option) is None:
                     entry.pop(option, None)
@@ -113,11 +115,45 @@ async def get_study(call: Call, study_id: str) -> Response:
 
 @routes.patch("/v1/studies/{study_id}", response_model=replies.Study)
 async def change_study(call: Call, study_id: str, body: requests.StudyChange) -> Response:
-    """Pause or resume a study, or change its limits. Raising a limit resumes a finished one."""
-    values = body.model_dump(exclude_unset=True)
+    """Pause or resume a study, or change its limits. Raising a limit resumes a finished one.
+
+    New bounds, scales or constraint limits rebuild the search from the results that still count.
+    """
+    values = await call.compute(lambda: body.model_dump(include=body.model_fields_set))
     at_most(values.get("max_trials", 0), call.service.settings.max_trials, "max_trials")
-    await _manage(call, study_id, lambda turn: managing.change(turn, values))
+    _check_problem(values, call.service.settings)
+    await _manage(call, study_id, lambda turn: steering.change(turn, call.principal, values))
     return await get_study(call, study_id)
+
+
+@routes.post("/v1/studies/{study_id}/retract", response_model=replies.Retracted)
+async def retract_results(call: Call, study_id: str, body: requests.Retraction) -> Response:
+    """Have results stop counting. They stay on record."""
+    if (body.trials is None) == (body.worker is None):
+        raise Invalid("give either trials or worker", "trials")
+    which = body.trials or storable(body.worker or "", 200)
+    most = call.service.settings.max_trials
+
+    def rule(turn: Turn) -> tuple[list[int], list[int]]:
+        return steering.retract(turn, call.principal, which, body.again, most)
+
+    ids, again = await _manage(call, study_id, rule)
+    return Json({"ids": ids, "again": again})
+
+
+@routes.get("/v1/studies/{study_id}/revisions", response_model=replies.Page[replies.Revision])
+async def list_revisions(
+    call: Call, study_id: str, after: After = 0, limit: Limit = PAGE
+) -> Response:
+    """Who has changed the study or retracted results, and when; oldest first."""
+    record = (await call.study(study_id, "read")).record
+    check_limit(call, limit)
+
+    def read(connection: Connection, after: int, limit: int) -> list[tuple[int, Revision]]:
+        return [(r.number, r) for r in history.revision_page(connection, record, after, limit)]
+
+    database = call.service.database
+    return await rendering.page(database, read, replies.revision, after, limit, REVISIONS_AT_ONCE)
 
 
 @routes.delete("/v1/studies/{study_id}", status_code=204)

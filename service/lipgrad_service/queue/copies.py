@@ -48,12 +48,18 @@ class Copies:
 def is_far_behind(study: Study, head: journal.Head) -> bool:
     record = study.record
     news = max(head.trials - record.trial_count, head.completed - record.completed)
+    if head.rebuilt_in > record.version:
+        news = head.trials
     return not _are_few(news, record.numbers_per_trial)
 
 
 def catch_up(connection: Connection, study: Study) -> None:
     record = study.record
-    if changes := journal.read(connection, record.id, record.version, study.solver.box_count):
+    changes = journal.read(connection, record.id, record.version, study.solver.box_count)
+    if changes and changes.record.rebuilt_in > record.version:
+        study.clear(changes.record)
+        changes = journal.read(connection, record.id, version=0, box_count=0)
+    if changes:
         study.apply_changes(changes)
 
 

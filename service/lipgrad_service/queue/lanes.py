@@ -241,7 +241,8 @@ class Lanes:
         rows = None
         if study.dirty:
             rows = journal.rows(study.take_changes(head.now), study.solver.dimension)
-        study.is_slow = turn.is_over
+        # A new solver builds its indexes when it first needs them.
+        study.is_slow = turn.is_over or study.record.rebuilt_in == study.record.version
         return rows
 
 

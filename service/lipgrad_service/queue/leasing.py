@@ -73,8 +73,8 @@ def offer(turn: Turn, asker: Asker, count: int, owed: int | None = None) -> Offe
     study = turn.study
     if asker.key and count and (earlier := turn.leases_asked(asker.key)):
         for lease in earlier:
-            if lease.state == "live":
-                extend(turn, lease)
+            if lease.state == "live":  # The bounds may have changed since.
+                (release if study.solver.is_excluded(lease.trial) else extend)(turn, lease)
         return Offer(earlier)
     study.settle()
     standing = study.reputation.of(asker.identity)
@@ -117,7 +117,7 @@ def _propose(turn: Turn, trials: list[int], count: int) -> int:
 
 
 def tell(turn: Turn, lease: Lease, given: Mapping[str, Any]) -> Outcome:
-    study, problem = turn.study, turn.study.solver.problem
+    study, problem = turn.study, turn.study.solver.problem_for(lease.trial)
     if given.get("x") is not None:
         _require_own_point(study, lease, given["x"])
     try:
@@ -146,12 +146,14 @@ def tell(turn: Turn, lease: Lease, given: Mapping[str, Any]) -> Outcome:
 
 
 def _require_own_point(study: Study, lease: Lease, x: Any) -> None:
-    solver = study.solver
+    solver, own = study.solver, study.solver.record(lease.trial).x
     try:
+        if solver.problem.inputs.numbers(x, "it") == own:  # It may lie outside by now.
+            return
         point = solver.problem.point(x, "it")
     except (TypeError, ValueError) as error:
         raise Invalid(str(error), "x") from None
-    if solver.record(lease.trial).x not in (point, solver.runnable(point)):
+    if own not in (point, solver.runnable(point)):
         raise Invalid("this is not the point of the lease's trial", "x")
 
 

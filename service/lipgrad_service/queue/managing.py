@@ -1,4 +1,4 @@
-"""The rules for studies: creating, changing, seeding and retrying."""
+"""The rules for studies: creating, seeding and retrying."""
 
 import asyncio
 import secrets
@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 
 from lipgrad.problem.evaluation import Evaluation, read_result
 from lipgrad.problem.values import Point
+from lipgrad.stored import StoredSolver
 from lipgrad_service import states
 from lipgrad_service.aside import aside
 from lipgrad_service.errors import Conflict, Forbidden, Invalid
@@ -17,7 +18,7 @@ from lipgrad_service.queue import leasing
 from lipgrad_service.queue.study import LIMITS, OPTIONS, Study
 from lipgrad_service.queue.turn import Aside, Turn
 from lipgrad_service.records import Lease, Principal, StudyRecord
-from lipgrad_service.storage import accounts, database, journal, studies
+from lipgrad_service.storage import accounts, database, journal, pages, studies
 
 SETTINGS = (*LIMITS, "lease_seconds", "max_attempts", "priority", "max_leases")
 DEFINITION = ("parameters", *OPTIONS, "context")
@@ -44,9 +45,11 @@ async def create(
     def look(connection: Connection, owner: accounts.User) -> StudyRecord | None:
         if existing := studies.named(connection, owner.id, request["name"]):
             if existing.request_digest != digest:
-                _require_same(existing, request, seeds)
+                _require_same(connection, existing, request, seeds)
         else:
-            _require_may_submit(connection, principal, owner, request["queue"])
+            require_may_submit(connection, principal, owner, request["queue"])
+            if _room(connection, owner) < 1:
+                raise _no_room(owner)
         return existing
 
     def look_first(connection: Connection) -> tuple[StudyRecord | None, float]:
@@ -97,11 +100,13 @@ def _first_turn(record: StudyRecord, seeds: Sequence[Seed], reach: Aside) -> jou
     return journal.rows(study.take_changes(record.created_at), study.solver.dimension)
 
 
-def _require_same(study: StudyRecord, request: Mapping[str, Any], seeds: Sequence[Seed]) -> None:
+def _require_same(
+    connection: Connection, study: StudyRecord, request: Mapping[str, Any], seeds: Sequence[Seed]
+) -> None:
     """A request that differs from the first may still describe the study as it is now."""
     current = study.definition | {name: getattr(study, name) for name in ("queue", *SETTINGS)}
     different = [name for name, value in current.items() if request[name] != value]
-    if different or seeds:
+    if different or (seeds and not (study.revisions and _has_all(connection, study, seeds))):
         raise Conflict(
             f"a study named {study.name!r} exists, and differs in "
             f"{', '.join(different) or 'x0 or known'}",
@@ -109,7 +114,21 @@ def _require_same(study: StudyRecord, request: Mapping[str, Any], seeds: Sequenc
         )
 
 
-def _require_may_submit(
+def _has_all(connection: Connection, study: StudyRecord, seeds: Sequence[Seed]) -> bool:
+    """An edited study file keeps the points that the study began with."""
+    inputs = study.problem.inputs
+    try:
+        points = [inputs.numbers(entry.x, "x") for entry in seeds]
+    except (TypeError, ValueError):
+        return False
+    held = pages.values_at(connection, study, points)
+    return all(
+        x in held and (entry.result or {}).get("f") in (None, held[x])
+        for x, entry in zip(points, seeds, strict=True)
+    )
+
+
+def require_may_submit(
     connection: Connection, principal: Principal, owner: accounts.User, queue: str
 ) -> None:
     shared = accounts.all_shared_queues(connection).get(queue)
@@ -119,8 +138,6 @@ def _require_may_submit(
         and owner.name not in (shared.provider, *shared.members)
     ):
         raise Forbidden(f"{owner.name} may not submit to the shared queue {shared.name}", "queue")
-    if _room(connection, owner) < 1:
-        raise _no_room(owner)
 
 
 def _room(connection: Connection, owner: accounts.User) -> int:
@@ -134,48 +151,17 @@ def _no_room(owner: accounts.User) -> Forbidden:
     return Forbidden(f"{owner.name} may have {cap} unfinished studies at a time, and has that many")
 
 
-def _require_room_to_reopen(turn: Turn) -> None:
+def require_room_to_reopen(turn: Turn) -> None:
     record = turn.study.record
     if record.state == "finished" and not turn.reach.claim(record.owner_id, _room, 1):
         raise _no_room(turn.reach.read(accounts.user, record.owner_id))
-
-
-def change(turn: Turn, values: Mapping[str, Any]) -> None:
-    study, record = turn.study, turn.study.record
-    study.settle()
-    trials = study.solver.trial_count
-    if values.get("max_trials", trials) < trials:
-        raise Conflict(f"the study already has {trials} trials", "max_trials")
-    before = {name: getattr(record, name) for name in LIMITS}
-    try:
-        study.solver.set_limits(**{name: values[name] for name in LIMITS if name in values})
-        state = record.state
-        if state == "finished" and not study.solver.finished:
-            _require_room_to_reopen(turn)
-            state = states.after("study", state, "reopen")
-        if wanted := values.get("state"):
-            if state == "finished":
-                raise Conflict(
-                    f"the study has finished ({study.solver.stop_reason}); "
-                    "only a change of that limit makes it go on",
-                    "state",
-                )
-            state = states.after("study", state, "pause" if wanted == "paused" else "resume")
-    except Exception as error:
-        study.solver.set_limits(**before)
-        if isinstance(error, ValueError):
-            raise Invalid(str(error)) from None
-        raise
-    for name in SETTINGS:
-        setattr(record, name, values.get(name, getattr(record, name)))
-    record.state, study.dirty = state, True
 
 
 def seed(turn: Turn, seeds: Iterable[Seed]) -> list[int]:
     """Add all of these points or none, and return their trials' ids."""
     study, solver = turn.study, turn.study.solver
     checked = [_check(study, entry) for entry in seeds]
-    new = {x for x, _ in checked if not solver.trial_at(x)}
+    new = {x for x, result in checked if not solver.trial_at(x) or solver.corrects(x, result)}
     if solver.trial_count + len(new) > study.record.max_trials:
         raise Conflict(
             f"it is {study.record.max_trials}, and these points would make "
@@ -183,7 +169,7 @@ def seed(turn: Turn, seeds: Iterable[Seed]) -> list[int]:
             "max_trials",
         )
     if new and study.record.stop_reason != "target":
-        _require_room_to_reopen(turn)
+        require_room_to_reopen(turn)
     ids = []
     for x, result in checked:
         if result is None:
@@ -230,11 +216,9 @@ def retry(turn: Turn, trial_ids: Sequence[int]) -> list[int]:
     study, solver = turn.study, turn.study.solver
     if unknown := [trial for trial in trial_ids if trial > solver.trial_count]:
         raise Invalid(f"there is no trial {unknown[0]}", "trials")
-    failed = [
-        t for t in sorted(set(trial_ids)) if states.allows("trial", solver.status(t), "retry")
-    ]
+    failed = [trial for trial in sorted(set(trial_ids)) if _may_retry(solver, trial)]
     if failed:
-        _require_room_to_reopen(turn)
+        require_room_to_reopen(turn)
     for trial in failed:
         study.give_back(trial, study.attempts.get(trial, 0))
     out = study.live.keys() & set(trial_ids)
@@ -246,5 +230,9 @@ def retry(turn: Turn, trial_ids: Sequence[int]) -> list[int]:
 def retry_failed(turn: Turn, after: int) -> list[int]:
     """Queue a turn's worth of the failed trials beyond an id."""
     solver = turn.study.solver
-    failed = (t for t in range(after + 1, solver.trial_count + 1) if solver.status(t) == "failed")
+    failed = (t for t in range(after + 1, solver.trial_count + 1) if _may_retry(solver, t))
     return retry(turn, list(islice(failed, RETRIES_PER_TURN)))
+
+
+def _may_retry(solver: StoredSolver, trial: int) -> bool:
+    return states.allows("trial", solver.status(trial), "retry") and not solver.is_excluded(trial)

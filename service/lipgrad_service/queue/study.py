@@ -3,43 +3,54 @@
 import dataclasses
 import time
 from bisect import bisect_left
-from typing import Any
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
 
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.values import Point
 from lipgrad.stored import StoredSolver, VertexRecord
 from lipgrad_service import states
+from lipgrad_service.queue.arrivals import Arrivals
 from lipgrad_service.queue.fair_share import usage_after
 from lipgrad_service.queue.outdated import CANNOT_SERVE, Outdated
 from lipgrad_service.queue.reputation import Reputation, Streak
-from lipgrad_service.records import Improvement, Lease, StudyChanges, StudyRecord
+from lipgrad_service.records import Improvement, Lease, Revision, StudyChanges, StudyRecord
 
 LIMITS = ("max_trials", "target", "patience", "lipschitz", "gap")
 OPTIONS = ("constraints", "linear", "method", "direction", "corner")
+
+
+class Rebuilt(NamedTuple):
+    solver: StoredSolver
+    keeps_partition: bool
 
 
 class Study:
     """A copy of the database's study at `record.version`, ahead of it only during a turn."""
 
     def __init__(self, record: StudyRecord) -> None:
-        self.record = record
-        options = {name: record.definition[name] for name in OPTIONS}
-        self.solver = StoredSolver(record.definition["parameters"], **options, **_limits(record))
-        self.live: dict[int, Lease] = {}  # By trial.
-        self.queued: list[int] = []  # Pending trials without a live lease, in order.
-        self.attempts: dict[int, int] = {}  # Used up, by trial, where not 0.
+        self.clear(record)
         self.reputation = Reputation()
         self.streak = Streak()
         self.outdated = Outdated()
         self.unsaved_leases: dict[tuple[int, str], Lease] = {}
         self._improvements: list[Improvement] = []
         self._results: list[tuple[int, Evaluation]] = []
-        self._extra_bytes = 0
+        self._revisions: list[Revision] = []
         self.dirty = False
         # How its turns have gone on this server.
         self.is_slow = False
         self.contested_until = 0.0
         self.gathered_at = -2  # The last version that an ask made trials for, and was not done.
+
+    def clear(self, record: StudyRecord) -> None:
+        """Forget all that the database holds, so as to read it from the start."""
+        self.record, self.solver = record, _new_solver(record)
+        self.live: dict[int, Lease] = {}  # By trial.
+        self.queued: list[int] = []  # Pending trials that count and have no live lease, in order.
+        self.attempts: dict[int, int] = {}  # Used up, by trial, where not 0.
+        self._arrivals = Arrivals()
+        self._extra_bytes = 0
 
     @property
     def is_contested(self) -> bool:
@@ -56,6 +67,7 @@ class Study:
         return fixed + (500 + 130 * N) * trials + 90 * boxes + self._extra_bytes
 
     def set_queued(self, trial: int, queued: bool) -> None:
+        queued = queued and not self.solver.is_excluded(trial)
         place = bisect_left(self.queued, trial)
         present = self.queued[place : place + 1] == [trial]
         if queued and not present:
@@ -99,10 +111,45 @@ class Study:
         trial = solver.complete(where, result)
         if solver.counts["completed"] > count:
             self._results.append((trial, result))
+            self._arrivals.note(trial, now)
             self._extra_bytes += _extra_bytes(result)
         if solver.standing(trial) < before:
-            self._improvements.append(Improvement(count + 1, trial, result.f, now))
+            at = self._arrivals[trial]
+            self._improvements.append(Improvement(solver.result_count, trial, result.f, at))
         return trial
+
+    def rebuilt(
+        self, record: StudyRecord, retracted: Collection[int] = (), repeated: Iterable[int] = ()
+    ) -> Rebuilt:
+        """The search as it would go on under another record. This changes nothing."""
+        solver = _new_solver(record)
+        _ = solver.problem.region  # It raises if the linear constraints leave no point.
+        order = self._arrivals.in_order()
+        return Rebuilt(solver, solver.take_over(self.solver, order, retracted, repeated))
+
+    def adopt(self, rebuilt: Rebuilt) -> None:
+        record, solver = self.record, rebuilt.solver
+        self.solver = solver
+        record.rebuilt_in = record.version + 1
+        if not rebuilt.keeps_partition:
+            record.restarted_in = record.rebuilt_in
+        self.queued = []
+        for trial in range(1, solver.trial_count + 1):
+            if solver.status(trial) == "pending":
+                self.set_queued(trial, trial not in self.live)
+        self._improvements, best = [], 0
+        counting = (trial for trial in self._arrivals.in_order() if not solver.is_excluded(trial))
+        for count, trial in enumerate(counting, start=1):
+            if solver.standing(trial) < solver.standing(best):
+                best, result = trial, solver.record(trial).result
+                assert result is not None
+                self._improvements.append(
+                    Improvement(count, trial, result.f, self._arrivals[trial])
+                )
+
+    def note(self, revision: Revision) -> None:
+        self._revisions.append(revision)
+        self.record.revisions, self.dirty = revision.number, True
 
     def settle(self) -> None:
         """Let the study's state follow the solver's."""
@@ -140,21 +187,26 @@ class Study:
             if lease := self.live.get(vertex.id):
                 self.unsaved_leases[lease.trial, lease.secret] = lease
         leases = list(self.unsaved_leases.values())
-        changes = StudyChanges(
-            record, solver, self.attempts, leases, self._improvements, self._results
-        )
-        self.unsaved_leases, self._improvements, self._results, self.dirty = {}, [], [], False
-        return changes
+        arrivals = {vertex.id: self._arrivals[vertex.id] for vertex in solver.vertices}
+        news = self._improvements, self._results, self._revisions
+        self._improvements, self._results, self._revisions = [], [], []
+        self.unsaved_leases, self.dirty = {}, False
+        return StudyChanges(record, solver, self.attempts, arrivals, leases, *news)
 
     def apply_changes(self, changes: StudyChanges) -> None:
         """Catch up with the database."""
         self.record = changes.record
-        self.solver.set_limits(**_limits(self.record))
+        self.solver.set_limits(**limits_of(self.record))
+        pending = []
 
         def reset(vertex: Any) -> Any:
             self.live.pop(vertex.id, None)
             self.attempts.pop(vertex.id, None)
-            self.set_queued(vertex.id, vertex.status == "pending")
+            self.set_queued(vertex.id, False)
+            if vertex.status == "pending":
+                pending.append(vertex.id)
+            elif vertex.result:
+                self._arrivals[vertex.id] = changes.arrivals.pop(vertex.id)
             is_known = vertex.id <= self.solver.trial_count and self.solver.record(vertex.id).result
             if vertex.result and not is_known:
                 self._extra_bytes += _extra_bytes(vertex.result)
@@ -162,6 +214,8 @@ class Study:
 
         vertices = map(reset, changes.solver.vertices)
         self.solver.apply_changes(dataclasses.replace(changes.solver, vertices=vertices))
+        for trial in pending:
+            self.set_queued(trial, True)
         self.attempts |= changes.attempts
         for lease in changes.leases:
             self.live[lease.trial] = lease
@@ -184,11 +238,17 @@ class Study:
             "bound": dataclasses.asdict(bound) if bound else None,
             "warnings": warnings,
             "boxes": solver.box_count,
+            "excluded": solver.excluded_results,
             "workers": len({(lease.user_id, lease.worker) for lease in self.live.values()}),
         }
 
 
-def _limits(record: StudyRecord) -> dict[str, Any]:
+def _new_solver(record: StudyRecord) -> StoredSolver:
+    options = {name: record.definition[name] for name in OPTIONS}
+    return StoredSolver(record.definition["parameters"], **options, **limits_of(record))
+
+
+def limits_of(record: StudyRecord) -> dict[str, Any]:
     return {name: getattr(record, name) for name in LIMITS}
 
 

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection
@@ -13,7 +13,7 @@ from lipgrad_service import access
 from lipgrad_service.errors import invalid_token, no_such_lease
 from lipgrad_service.queue.study import Study
 from lipgrad_service.records import ADMIN, Lease, LeaseId, Principal
-from lipgrad_service.storage import accounts, journal, studies
+from lipgrad_service.storage import accounts, history, journal, studies
 from lipgrad_service.storage.database import Database
 
 T = TypeVar("T")
@@ -93,7 +93,7 @@ class Turn:
             lease = study.live.get(lease_id.trial)
         if lease is None or lease.secret != lease_id.secret:
             lease = self.reach.read(journal.find_lease, record.key, lease_id.trial, lease_id.secret)
-        if lease is None or not access.in_scope(principal, record):
+        if lease is None or not self._was_in_scope(principal, lease):
             raise no_such_lease()
         # Whoever took the lease may finish it, even if the queue is no longer shared.
         parties = (record.owner_id, self.head.provider_id, lease.user_id)
@@ -101,6 +101,14 @@ class Turn:
             raise no_such_lease()
         access.require(principal, "evaluate")
         return lease
+
+    def _was_in_scope(self, principal: Principal, lease: Lease) -> bool:
+        """A worker may finish its trials after the study has moved out of its token's queues."""
+        record = self.study.record
+        if access.in_scope(principal, record):
+            return True
+        left = self.reach.read(history.queues_left, record, lease.opened_at)
+        return any(access.in_scope(principal, replace(record, queue=queue)) for queue in left)
 
     def _check_token(self, principal: Principal) -> None:
         """Workers' tokens are checked here, once for all the requests that share the turn."""

@@ -7,16 +7,17 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
-from sqlalchemy import func, null, select, text
+from sqlalchemy import exists, func, null, select, text
 
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad.stored import BoxRecord, VertexRecord, pack, unpack
 from lipgrad_service.json_codec import dumps, loads
-from lipgrad_service.records import Lease, StudyRecord
+from lipgrad_service.records import Lease, Revision, StudyRecord
 from lipgrad_service.storage.schema import (
     boxes,
     details,
     leases,
+    retractions,
     studies,
     study_constraints,
     trials,
@@ -28,12 +29,15 @@ _CONSTRAINTS = select(study_constraints.c.declared).where(
 _OWN_DETAILS = (details.c.study_key == trials.c.study_key, details.c.trial == trials.c.id)
 _DERIVATIVES = select(details.c.derivatives).where(*_OWN_DETAILS).scalar_subquery()
 _VERTEX = trials.c["id", "x", "source", "state", "f", "gradient", "lattice", "mark", "constraints"]
+_RETRACTED = exists().where(
+    retractions.c.study_key == trials.c.study_key, retractions.c.trial == trials.c.id
+)
 
 STUDY_FIELDS = [field.name for field in fields(StudyRecord)]
 STUDY_COLUMNS = [*studies.c[*STUDY_FIELDS], _CONSTRAINTS.scalar_subquery().label("declared")]
 LEASE_COLUMNS = list(leases.c[*Lease.__slots__[:-1], "f", "gradient", "more"])
-VERTEX_COLUMNS = [*_VERTEX, _DERIVATIVES]
-OUTLINE_COLUMNS = [*_VERTEX, null()]  # For readers that need no matrices.
+VERTEX_COLUMNS = [*_VERTEX, _RETRACTED, _DERIVATIVES]
+OUTLINE_COLUMNS = [*_VERTEX, _RETRACTED, null()]  # For readers that need no matrices.
 GIVEN_INFO = select(details.c.info).where(*_OWN_DETAILS).scalar_subquery().label("info")
 OWN_LEASES = (leases.c.study_key == trials.c.study_key, leases.c.trial == trials.c.id)
 _ACCEPTED_INFO = select(leases.c.info).where(*OWN_LEASES, text("leases.state = 'accepted'"))
@@ -101,7 +105,9 @@ def lease_row(lease: Lease, version: int) -> tuple[Any, ...]:
 
 
 def vertex_from(row: Any) -> VertexRecord:
-    trial, x, source, state, f, gradient, point, mark, constraints, derivatives = row[:10]
+    trial, x, source, state, f, gradient, point, mark, constraints, retracted, derivatives = row[
+        :11
+    ]
     return VertexRecord(
         trial,
         tuple(loads(x)),
@@ -110,22 +116,32 @@ def vertex_from(row: Any) -> VertexRecord:
         _result_from(f, gradient, constraints, derivatives),
         None if point is None else pack(loads(point)),
         _intern(mark),
+        bool(retracted),
     )
 
 
 def vertex_row(
-    vertex: VertexRecord, dimension: int, attempts: int, version: int
+    vertex: VertexRecord, dimension: int, attempts: int, version: int, arrival: float
 ) -> tuple[Any, ...]:
-    trial, x, source, state, result, point, mark = vertex
+    trial, x, source, state, result, point, mark, _ = vertex
     place = None if point is None else to_json(unpack(point, dimension))
     constraints = to_json(result.constraints) if result and result.constraints else None
     first = (trial, to_json(x), source, state, *_result_row(result))
-    return *first, place, mark, attempts, version, constraints
+    return *first, place, mark, attempts, version, constraints, arrival or None
 
 
 def details_row(trial: int, result: Evaluation) -> tuple[Any, ...] | None:
     parts = (to_json(result.info), _rest_of(result, "f", "gradient", "constraints"))
     return (trial, *parts) if any(parts) else None
+
+
+def revision_from(row: Any) -> Revision:
+    return Revision(row.number, row.at, row.author, **loads(row.change))
+
+
+def revision_row(revision: Revision) -> tuple[Any, ...]:
+    change = dict(zip(Revision._fields[3:], revision[3:], strict=True))
+    return *revision[:3], to_json(change), revision.changed.get("queue", {}).get("old")
 
 
 def box_from(row: Sequence[Any]) -> BoxRecord:

@@ -1,4 +1,4 @@
-"""What a study's charts need. Apart from its improvements, the rows read are bounded."""
+"""A study's past: its revisions, and what its charts need. Only improvements are unbounded."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 from sqlalchemy import Connection, select, text
 
 from lipgrad.stored import VertexRecord
-from lipgrad_service.records import Improvement, Lease, StudyRecord
+from lipgrad_service.records import Improvement, Lease, Revision, StudyRecord
 from lipgrad_service.storage import codec
-from lipgrad_service.storage.schema import improvements, leases, trials
+from lipgrad_service.storage.schema import improvements, leases, revisions, trials
 
 
 def all_improvements(connection: Connection, study: StudyRecord) -> list[Improvement]:
@@ -47,3 +47,20 @@ def latest_leases(connection: Connection, study: StudyRecord, count: int) -> lis
     live = connection.execute(query.where(text("leases.state = 'live'")).limit(count)).all()
     found = {(row.trial, row.secret): codec.lease_from(row) for row in (*newest, *live)}
     return sorted(found.values(), key=lambda lease: lease.opened_at)
+
+
+def revision_page(
+    connection: Connection, study: StudyRecord, after: int, limit: int
+) -> list[Revision]:
+    query = select(revisions).where(revisions.c.study_key == study.key, revisions.c.number > after)
+    found = connection.execute(query.order_by(revisions.c.number).limit(limit))
+    return [codec.revision_from(row) for row in found]
+
+
+def queues_left(connection: Connection, study: StudyRecord, since: float) -> Sequence[str]:
+    query = select(revisions.c.queue_left).where(
+        revisions.c.study_key == study.key,
+        revisions.c.at >= since,
+        revisions.c.queue_left.is_not(None),
+    )
+    return connection.scalars(query).all()

@@ -5,9 +5,10 @@ Each takes a fixed number of statements, over rows that do not grow in number wi
 
 import json
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Table, any_, bindparam, select, text, update
+from sqlalchemy import Connection, Table, any_, bindparam, delete, insert, select, text, update
 
 from lipgrad.stored import BoxRecord, Changes, VertexRecord
 from lipgrad_service.records import Lease, StudyChanges, StudyRecord
@@ -20,8 +21,11 @@ from lipgrad_service.storage.schema import (
     improvements,
     leases,
     queue_members,
+    retractions,
+    revisions,
     shared_queues,
     studies,
+    study_constraints,
     trials,
     users,
 )
@@ -31,13 +35,16 @@ from lipgrad_service.storage.waiting import RowLock
 CHUNK = 5000  # Rows, or fewer trials if they could hold more numbers than this:
 CHUNK_NUMBERS = 2_000_000
 
-_FIXED = {"key", "id", "owner_id", "name", "queue", "definition", "request_digest", "created_at"}
-_CHANGING = [name for name in codec.STUDY_FIELDS if name not in _FIXED]
+_FIXED = ("key", "id", "owner_id", "request_digest", "created_at")
+_REVISED = ("name", "queue", "definition", "revisions", "rebuilt_in", "restarted_in")
+_CHANGING = [name for name in codec.STUDY_FIELDS if name not in (*_FIXED, *_REVISED)]
+_UPDATE = update(studies).where(studies.c.key == bindparam("study_key"))
 _WRITE = Write(
     [trials, details, boxes, leases, improvements],
-    update(studies)
-    .where(studies.c.key == bindparam("study_key"))
-    .values({name: bindparam(name) for name in [*_CHANGING, "solver_state"]}),
+    _UPDATE.values({name: bindparam(name) for name in [*_CHANGING, "solver_state"]}),
+)
+_REVISE = Write(
+    [revisions, retractions], _UPDATE.values({name: bindparam(f"new_{name}") for name in _REVISED})
 )
 
 PROVIDER = (
@@ -48,9 +55,9 @@ PROVIDER = (
 )
 _LEASE_CAP = select(users.c.max_leases).where(users.c.id == studies.c.owner_id).scalar_subquery()
 _TRIALS = studies.c.completed + studies.c.failed + studies.c.pending
-_HEAD = select(studies.c.version, Now(), PROVIDER, _LEASE_CAP, _TRIALS, studies.c.completed).where(
-    studies.c.id == bindparam("id")
-)
+_HEAD = select(
+    studies.c.version, Now(), PROVIDER, _LEASE_CAP, _TRIALS, *studies.c["completed", "rebuilt_in"]
+).where(studies.c.id == bindparam("id"))
 _LOOK, _LOCK = Prepared(_HEAD), RowLock(_HEAD, of=studies, key_share=True)
 _LEASES = select(*codec.LEASE_COLUMNS).where(leases.c.study_key == bindparam("study_key"))
 _LEASE = _LEASES.where(leases.c.trial == bindparam("trial"), leases.c.secret == bindparam("secret"))
@@ -68,6 +75,7 @@ class Head(NamedTuple):
     lease_cap: int | None  # The owner's, over all studies.
     trials: int = 0
     completed: int = 0
+    rebuilt_in: int = 0
 
 
 class Rows(NamedTuple):
@@ -75,6 +83,14 @@ class Rows(NamedTuple):
 
     tables: Sequence[Sequence[Row]]
     study: dict[str, Any]
+    revised: "_Revised | None" = None
+
+
+class _Revised(NamedTuple):
+    tables: Sequence[Sequence[Row]]
+    study: dict[str, Any]
+    declared: str | None  # For `study_constraints`.
+    is_rebuilt: bool
 
 
 def head(connection: Connection, study_id: str) -> Head | None:
@@ -91,8 +107,8 @@ def rows(changes: StudyChanges, dimension: int) -> Rows:
     """This takes longer than the writing, and needs no transaction."""
     record, attempts, version = changes.record, changes.attempts, changes.record.version
     trial_rows = [
-        codec.vertex_row(vertex, dimension, attempts.get(vertex.id, 0), version)
-        for vertex in changes.solver.vertices
+        codec.vertex_row(v, dimension, attempts.get(v.id, 0), version, changes.arrivals[v.id])
+        for v in changes.solver.vertices
     ]
     detail_rows = [row for new in changes.results if (row := codec.details_row(*new))]
     box_rows = [codec.box_row(box, dimension) for box in changes.solver.boxes]
@@ -102,12 +118,34 @@ def rows(changes: StudyChanges, dimension: int) -> Rows:
     values = {name: getattr(record, name) for name in _CHANGING}
     values["summary"] = codec.to_json(record.summary)
     values["solver_state"] = codec.to_json(changes.solver.state)
-    return Rows((trial_rows, detail_rows, box_rows, lease_rows, changes.improvements), values)
+    tables = (trial_rows, detail_rows, box_rows, lease_rows, changes.improvements)
+    return Rows(tables, values, _revised(changes) if changes.revisions else None)
+
+
+def _revised(changes: StudyChanges) -> _Revised:
+    record, made = changes.record, changes.revisions
+    values = {f"new_{name}": getattr(record, name) for name in _REVISED}
+    values["new_definition"], declared = codec.definition_texts(record.definition)
+    retracted = [(trial, revision.number) for revision in made for trial in revision.retracted]
+    tables = (list(map(codec.revision_row, made)), retracted)
+    return _Revised(tables, values, declared, record.rebuilt_in == record.version)
 
 
 def write(connection: Connection, study_key: int, changes: Rows) -> None:
-    tables = [[(study_key, *row) for row in table] for table in changes.tables]
-    _WRITE.run(connection, tables, changes.study | {"study_key": study_key})
+    def run(statement: Write, part: Rows | _Revised) -> None:
+        tables = [[(study_key, *row) for row in table] for table in part.tables]
+        statement.run(connection, tables, part.study | {"study_key": study_key})
+
+    revised = changes.revised
+    if revised and revised.is_rebuilt:
+        for table in (improvements, study_constraints):
+            connection.execute(delete(table).where(table.c.study_key == study_key))
+        if revised.declared:
+            row = {"study_key": study_key, "declared": revised.declared}
+            connection.execute(insert(study_constraints), row)
+    run(_WRITE, changes)
+    if revised:
+        run(_REVISE, revised)
 
 
 def read(
@@ -115,7 +153,7 @@ def read(
 ) -> StudyChanges | None:
     """The changes since a copy had this version and this many boxes; all of it from version 0.
 
-    Trials and boxes stream from the connection, and `attempts` fills as the trials are read.
+    Trials and boxes stream from the connection, and `attempts` and `arrivals` fill meanwhile.
     """
     query = select(*codec.STUDY_COLUMNS, studies.c.solver_state).where(studies.c.id == study_id)
     row = connection.execute(query).first()
@@ -126,35 +164,45 @@ def read(
     live = _LEASES.where(text("leases.state = 'live'"), leases.c.version > version)
     changed = [codec.lease_from(r) for r in connection.execute(live, {"study_key": record.key})]
     attempts: dict[int, int] = {}
-    vertices = _vertices(connection, record, version, attempts)
-    solver = Changes(vertices, _boxes(connection, record, box_count), json.loads(row.solver_state))
-    return StudyChanges(record, solver, attempts, changed)
+    arrivals: dict[int, float] = {}
+
+    def vertices() -> Iterator[VertexRecord]:
+        for found in _trial_rows(connection, record, version):
+            vertex, (used, written_in, completed_at) = codec.vertex_from(found), found[-3:]
+            if used:
+                attempts[vertex.id] = used
+            if vertex.result:
+                arrivals[vertex.id] = completed_at or record.created_at
+            if written_in < record.rebuilt_in:
+                lattice = None if written_in < record.restarted_in else vertex.lattice
+                vertex = vertex._replace(lattice=lattice, mark="unexamined")
+            yield vertex
+
+    solver = Changes(
+        vertices(), _boxes(connection, record, box_count), json.loads(row.solver_state)
+    )
+    return StudyChanges(record, solver, attempts, arrivals, changed)
 
 
-def _vertices(
-    connection: Connection, record: StudyRecord, version: int, attempts: dict[int, int]
-) -> Iterator[VertexRecord]:
-    query = select(*codec.VERTEX_COLUMNS, trials.c.attempts).where(trials.c.study_key == record.key)
+def _trial_rows(connection: Connection, record: StudyRecord, version: int) -> Iterable[Any]:
+    query = select(*codec.VERTEX_COLUMNS, *trials.c["attempts", "version", "completed_at"])
+    query = query.where(trials.c.study_key == record.key)
     size = min(CHUNK, CHUNK_NUMBERS // record.numbers_per_trial + 1)
     if not version:
-        found: Iterable[Any] = _in_chunks(connection, query, trials, 0, size)
-    elif size == CHUNK:  # Sorting here keeps the planner on the index of versions.
-        found = sorted(connection.execute(query.where(trials.c.version > version)))
-    else:
-        newer = (trials.c.study_key == record.key, trials.c.version > version)
-        ids = connection.scalars(select(trials.c.id).where(*newer)).all()
-        found = _with_ids(connection, query, trials, ids, size)
-    for row in found:
-        if row[-1]:
-            attempts[row[0]] = row[-1]
-        yield codec.vertex_from(row)
+        return _in_chunks(connection, query, trials, 0, size)
+    if size == CHUNK:  # Sorting here keeps the planner on the index of versions.
+        return sorted(connection.execute(query.where(trials.c.version > version)))
+    newer = (trials.c.study_key == record.key, trials.c.version > version)
+    ids = connection.scalars(select(trials.c.id).where(*newer)).all()
+    return _with_ids(connection, query, trials, ids, size)
 
 
 def _boxes(connection: Connection, record: StudyRecord, known: int) -> Iterator[BoxRecord]:
     query = select(*codec.BOX_COLUMNS).where(boxes.c.study_key == record.key)
     # An older box changes only by a split, which makes it the parent of a new one.
     split = set()
-    for box in map(codec.box_from, _in_chunks(connection, query, boxes, known, CHUNK)):
+    new = islice(_in_chunks(connection, query, boxes, known, CHUNK), record.box_count - known)
+    for box in map(codec.box_from, new):
         if 0 < box.parent <= known:
             split.add(box.parent)
         yield box
@@ -192,6 +240,12 @@ def find_lease(connection: Connection, study_key: int, trial: int, secret: str) 
 def leases_of(connection: Connection, study_key: int, trial: int) -> list[Lease]:
     found = connection.execute(_LEASES.where(leases.c.trial == trial), {"study_key": study_key})
     return [codec.lease_from(row) for row in found]
+
+
+def delivered_by(connection: Connection, study_key: int, worker: str) -> Sequence[int]:
+    """The trials whose results came from workers of this name."""
+    which = (leases.c.study_key == study_key, leases.c.state == "accepted")
+    return connection.scalars(select(leases.c.trial).where(*which, leases.c.worker == worker)).all()
 
 
 def leases_asked(connection: Connection, study_key: int, ask_keys: Collection[str]) -> list[Lease]:

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, or_, select, text, union_all
 
 from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.values import Point
 from lipgrad.stored import BoxRecord, VertexRecord
 from lipgrad_service.records import Lease, StudyRecord
 from lipgrad_service.storage import codec
-from lipgrad_service.storage.schema import boxes, details, leases, trials
+from lipgrad_service.storage.schema import boxes, details, leases, studies, trials
 
 _LAST_ID = 2**31 - 1
 # Literal conditions, so that both planners see that the partial indexes apply.
@@ -94,6 +95,16 @@ def best(connection: Connection, study: StudyRecord) -> Evaluation | None:
     return codec.vertex_from(row).result if row else None  # The study may just have been deleted.
 
 
+def values_at(
+    connection: Connection, study: StudyRecord, points: Sequence[Point]
+) -> dict[Point, float | None]:
+    """The first f of each of these points that has a trial. It reads all of the study's."""
+    texts = {codec.to_json(x): x for x in points}
+    which = (trials.c.study_key == study.key, trials.c.x.in_(texts))
+    query = select(*trials.c["x", "f"]).where(*which).order_by(trials.c.id.desc())
+    return {texts[x]: f for x, f in connection.execute(query)}
+
+
 def _leases_of(
     connection: Connection, study: StudyRecord, ids: list[int]
 ) -> dict[int, list[Lease]]:
@@ -109,9 +120,14 @@ def _leases_of(
     return history
 
 
+def _now(column: Any, study: StudyRecord) -> Any:
+    return select(column).where(studies.c.key == study.key).scalar_subquery()
+
+
 def minima(connection: Connection, study: StudyRecord, limit: int) -> list[VertexRecord]:
     order: Any = trials.c.f if study.definition["direction"] == "minimize" else trials.c.f.desc()
     query = select(*codec.OUTLINE_COLUMNS).where(trials.c.study_key == study.key, _MINIMUM)
+    query = query.where(trials.c.version >= _now(studies.c.rebuilt_in, study))
     rows = connection.execute(query.order_by(order, trials.c.id).limit(limit))
     return [codec.vertex_from(row) for row in rows]
 
@@ -119,8 +135,12 @@ def minima(connection: Connection, study: StudyRecord, limit: int) -> list[Verte
 def box_page(
     connection: Connection, study: StudyRecord, after: int, limit: int
 ) -> Sequence[tuple[BoxRecord, VertexRecord]]:
-    """Boxes with their trial vertices."""
-    page = (boxes.c.id > after, boxes.c.id <= min(after + limit, _LAST_ID))
+    """Boxes with their trial vertices; none if the partition has been restarted meanwhile."""
+    page = (
+        boxes.c.id > after,
+        boxes.c.id <= min(after + limit, study.box_count),
+        _now(studies.c.restarted_in, study) == study.restarted_in,
+    )
     query = select(*codec.BOX_COLUMNS).where(boxes.c.study_key == study.key, *page)
     found = [codec.box_from(row) for row in connection.execute(query.order_by(boxes.c.id))]
     wanted = trials.c.id.in_({box.vertex for box in found})

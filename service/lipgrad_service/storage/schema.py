@@ -54,6 +54,10 @@ def _required(name: str, kind: Any, *constraints: Any) -> Column[Any]:
     return Column(name, kind, *constraints, nullable=False)
 
 
+def _count(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, nullable=False, server_default="0")
+
+
 def _one_of(column: str, values: Any) -> CheckConstraint:
     return CheckConstraint(f"{column} IN ({', '.join(map(repr, values))})", name=column)
 
@@ -156,6 +160,9 @@ studies = Table(
     _required("summary", Json),
     _required("solver_state", Json),
     _required("definition", Json),
+    _count("revisions", Integer),
+    _count("rebuilt_in", BigInteger),
+    _count("restarted_in", BigInteger),
     UniqueConstraint("id"),
     UniqueConstraint("owner_id", "name"),
     _one_of("state", TRANSITIONS["study"]),
@@ -189,6 +196,7 @@ trials = Table(
     _required("attempts", Integer),
     _required("version", BigInteger),
     Column("constraints", Json),
+    Column("completed_at", Seconds),  # It gives the order in which the results came.
     _one_of("source", get_args(Source)),
     _one_of("state", TRANSITIONS["trial"]),
     _one_of("mark", get_args(Mark)),
@@ -210,6 +218,31 @@ details = Table(
     ForeignKeyConstraint(
         ["study_key", "trial"], ["trials.study_key", "trials.id"], ondelete="CASCADE"
     ),
+)
+
+# The changes that people have made to a study.
+revisions = Table(
+    "revisions",
+    metadata,
+    _study_key(),
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    _required("at", Seconds),
+    _required("author", Text),
+    _required("change", Json),
+    Column("queue_left", Text),
+)
+
+# Apart from `trials`, so that retracting thousands of large results writes little.
+retractions = Table(
+    "retractions",
+    metadata,
+    Column("study_key", Integer, primary_key=True),
+    Column("trial", Integer, primary_key=True),
+    _required("revision", Integer),
+    ForeignKeyConstraint(
+        ["study_key", "trial"], ["trials.study_key", "trials.id"], ondelete="CASCADE"
+    ),
+    sqlite_with_rowid=False,
 )
 
 # What a client has sent of an import that takes several requests.
