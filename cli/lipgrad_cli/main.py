@@ -6,7 +6,17 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from lipgrad_cli import accounts, check, dashboard, demo, serve, studies, study_files, work
+from lipgrad_cli import (
+    accounts,
+    check,
+    dashboard,
+    demo,
+    serve,
+    steering,
+    studies,
+    study_files,
+    work,
+)
 from lipgrad_cli.output import printable
 from lipgrad_client.errors import LipgradError
 
@@ -24,6 +34,7 @@ for command in (demo.demo, serve.serve, dashboard.dashboard, work.work, check.ch
 study = typer.Typer(help="Create, follow and change studies.", no_args_is_help=True)
 study.add_typer(study_files.app)
 study.add_typer(studies.app)
+study.add_typer(steering.app)
 app.add_typer(study, name="study")
 app.add_typer(accounts.users, name="user")
 app.add_typer(accounts.tokens, name="token")

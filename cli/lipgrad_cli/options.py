@@ -16,6 +16,7 @@ Url = Annotated[str | None, typer.Option(help="The server. [default: LIPGRAD_URL
 Token = Annotated[
     str | None, typer.Option(help="Prefer LIPGRAD_TOKEN: other users can see a command line.")
 ]
+Encoding = Annotated[str | None, typer.Option(help="The file's code page, such as cp1252.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="Its name or id.")]
 

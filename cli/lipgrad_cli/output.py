@@ -1,7 +1,9 @@
 """Printing. Users' text can neither style nor steer the terminal."""
 
 import json
+import os
 import re
+import shutil
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -34,12 +36,23 @@ def cell(value: Any) -> str:
     return "-" if value is None else printable(str(value))
 
 
-def print_table(rows: Iterable[Sequence[Any]], headings: Sequence[str] = ()) -> None:
-    """Aligned columns that are never wrapped or cut, so that ids can be copied."""
+def print_table(
+    rows: Iterable[Sequence[Any]], headings: Sequence[str] = (), spare: Sequence[str] = ()
+) -> None:
+    """Aligned columns that are never wrapped or cut, so that ids can be copied.
+
+    A terminal would wrap a long line in the middle of a number, so `spare` columns make way.
+    """
     from rich.cells import cell_len
 
     lines = [[cell(value) for value in row] for row in [*([headings] if headings else []), *rows]]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    has_width = sys.stdout.isatty() or "COLUMNS" in os.environ
+    for heading in spare if has_width else ():
+        if sum(widths) + 2 * (len(widths) - 1) > shutil.get_terminal_size().columns:
+            place = lines[0].index(heading)
+            del widths[place]
+            lines = [line[:place] + line[place + 1 :] for line in lines]
     for line in lines:
         padded = (text + " " * (n - cell_len(text)) for text, n in zip(line, widths, strict=True))
         print("  ".join(padded).rstrip())

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Collection
 from typing import Annotated, Any
 
 import typer
@@ -24,7 +25,7 @@ def list_studies(url: Url = None, token: Token = None, as_json: AsJson = False) 
         note("There are no studies yet: `lipgrad study create FILE` makes one")
     else:
         headings = ["id", "name", "owner", "queue", "state", "trials", "failed", "best"]
-        print_table(map(_row, studies), headings)
+        print_table(map(_row, studies), headings, spare=["owner", "queue", "id", "failed"])
 
 
 def _row(study: study_view.Described) -> list[Any]:
@@ -113,17 +114,17 @@ def set_settings(
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Change limits and lease settings, as in `priority=3 target=null`."""
-    _change(study, read_assignments(settings), url, token, as_json)
+    """Change the name, queue, limits and lease settings, as in `queue=gpu target=null`."""
+    _change(study, read_assignments(settings, texts=("name", "queue")), url, token, as_json)
 
 
-def read_assignments(words: list[str]) -> dict[str, Any]:
+def read_assignments(words: list[str], texts: Collection[str] = ()) -> dict[str, Any]:
     """The server checks the keys and values."""
     values = {}
     for word in words:
         key, _, text = word.partition("=")
         try:
-            values[key.replace("-", "_")] = json.loads(text)
+            values[key.replace("-", "_")] = text if key in texts else json.loads(text)
         except (ValueError, RecursionError):
             raise LipgradError(f"{word!r} is not KEY=NUMBER or KEY=null") from None
     return values

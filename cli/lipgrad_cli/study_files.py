@@ -1,5 +1,6 @@
 """`lipgrad study create`, `export` and `import`."""
 
+import shlex
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -8,13 +9,11 @@ from typing import Annotated
 import typer
 
 from lipgrad_cli import study_view
-from lipgrad_cli.options import AsJson, StudyName, Token, Url, connect
+from lipgrad_cli.options import AsJson, Encoding, StudyName, Token, Url, connect
 from lipgrad_cli.output import note, print_json, say
 from lipgrad_client.errors import ApiError, LipgradError
 
 app = typer.Typer()
-
-Encoding = Annotated[str | None, typer.Option(help="The file's code page, such as cp1252.")]
 
 
 class ExportFormat(StrEnum):
@@ -43,6 +42,12 @@ def create(
     try:
         study = connect(url, token).request("POST", "/v1/studies", body)
     except ApiError as error:
+        if error.status == 409 and error.detail.startswith("name:"):
+            command = shlex.join(["lipgrad", "study", "revise", body["name"], str(file)])
+            raise LipgradError(
+                f"{error}. `{command}` changes its bounds, limits and settings, "
+                "and --name creates another"
+            ) from None
         raise LipgradError(f"{file}: {error}" if error.status == 422 else str(error)) from None
     if as_json:
         print_json(study)
@@ -83,6 +88,9 @@ def import_results(
     ],
     value_column: Annotated[str | None, typer.Option(help="The heading of f.")] = None,
     decimal: Annotated[DecimalMark | None, typer.Option(help="If the file leaves doubt.")] = None,
+    skip_outside: Annotated[
+        bool, typer.Option("--skip-outside", help="Leave out rows beyond the study's bounds.")
+    ] = False,
     encoding: Encoding = None,
     url: Url = None,
     token: Token = None,
@@ -96,20 +104,32 @@ def import_results(
     earlier = earlier_results.Import([], [])
     for file in files:
         trials, notes = earlier_results.read(
-            file, found._problem, value_column=value_column, decimal=mark, encoding=encoding
+            file,
+            found._problem,
+            value_column=value_column,
+            decimal=mark,
+            encoding=encoding,
+            skip_outside=skip_outside,
         )
         earlier.trials.extend(trials)
         earlier.notes.extend(f"{file}: {remark}" if files[1:] else remark for remark in notes)
-    held = {tuple(trial.x): trial.f for trial in found.trials("completed")}
+    held = {tuple(trial.x): trial for trial in found.trials("completed")}
+    new: dict[tuple[float, ...], float] = {}
     differs = []
-    for trial in earlier.trials:
-        if trial["x"] in held:
-            differs.append(held[trial["x"]] != trial["f"])
-        held.setdefault(trial["x"], trial["f"])
+    for x, f in ((trial["x"], trial["f"]) for trial in earlier.trials):
+        old = held.get(x)
+        if old and (old.excluded != "retracted" or old.f == f):
+            differs.append(old.f != f)
+        elif x in new:
+            differs.append(new[x] != f)
+        new.setdefault(x, f)
     if differs:
         kept = f"{len(differs)} points keep the result that they already had"
         earlier.notes.append(f"{kept}, {sum(differs)} of them with another f")
     ids = found.add_trials(earlier.trials)
+    status = found.status()
+    if sum(vars(status.counts).values()) >= status.max_trials:
+        note(f"warning: {study_view.BUDGET_SPENT}")
     if as_json:
         print_json({"ids": ids, "notes": earlier.notes})
         return

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from lipgrad_cli import revision_view
 from lipgrad_cli.output import cell, note, print_json, print_table, roughly
 from lipgrad_cli.progress import progress
 from lipgrad_client.errors import Unreachable
@@ -12,6 +13,10 @@ if TYPE_CHECKING:
     from lipgrad_client import Client
 
 Described = Mapping[str, Any]  # As `GET /v1/studies/{id}` gives it.
+
+BUDGET_SPENT = "max_trials is used up: `lipgrad study extend STUDY --by N` lets the search go on"
+REVISIONS_SHOWN = 3
+NEGLIGIBLE = 1e-6  # Of f, as a gain over a parameter's whole range.
 
 
 def state(study: Described) -> str:
@@ -69,16 +74,22 @@ def show(client: "Client", study_id: str, as_json: bool) -> None:
         ("method", f"{study['method']}, {study['direction']}; phase: {study['phase']}"),
         ("trials", f"{counts}; at most {study['max_trials']}"),
     ]
+    if any(study.get("excluded", {}).values()):
+        rows.append(("results", revision_view.counting(study)))
     if study["seconds_left"] is not None:
         rows.append(("time left", f"about {roughly(study['seconds_left'])}"))
     if best := study["best"]:
         rows += _point_rows(best) + _constraint_rows(study, best) + _active_rows(best)
+        rows += _advice_rows(study, best)
     if (bound := study["bound"]) and bound["value"] is not None:
         rows.append(("proven bound", f"{cell(bound['value'])} (gap {cell(bound['gap'])})"))
     rows += [("warning", warning) for warning in study["warnings"]]
     failures = client.request("GET", f"{path}/trials", state="failed", order="newest", limit=3)
     for trial in failures["items"]:
         rows.append((f"trial {trial['id']} failed", (trial["error"] or "").partition("\n")[0]))
+    if count := study.get("revisions"):
+        latest = client.request("GET", f"{path}/revisions", after=max(count - REVISIONS_SHOWN, 0))
+        rows += [(f"revision {r['number']}", revision_view.summary(r)) for r in latest["items"]]
     print_table(rows)
 
 
@@ -103,15 +114,8 @@ def _constraint_rows(study: Described, best: Described) -> list[tuple[str, str]]
     for c in study.get("constraints") or ():
         for name, held in entries({c["name"]: best["constraints"][c["name"]]}).items():
             verdict = ", VIOLATED" if name in violated else ""
-            rows.append((f"  {name}", f"{cell(held)} (must be {_limits(c)}){verdict}"))
+            rows.append((f"  {name}", f"{cell(held)} (must be {revision_view.limits(c)}){verdict}"))
     return [("constraints", ""), *rows] if rows else []
-
-
-def _limits(row: Described) -> str:
-    low, high = row.get("low"), row.get("high")
-    if low is None or high is None:
-        return f"≤ {cell(high)}" if low is None else f"≥ {cell(low)}"
-    return f"= {cell(low)}" if low == high else f"in [{cell(low)}, {cell(high)}]"
 
 
 def _active_rows(best: Described) -> list[tuple[str, str]]:
@@ -123,6 +127,25 @@ def _active_rows(best: Described) -> list[tuple[str, str]]:
         text = f"at its {kind} {cell(limit['limit'])}; {way} that improves f by {gain} per unit"
         rows.append((f"  {limit['name']}", text))
     return [("active limits", ""), *rows] if rows else []
+
+
+def _advice_rows(study: Described, best: Described) -> list[tuple[str, str]]:
+    widths: dict[str, float] = {}
+    for p in study["parameters"]:
+        width = p["high"] - p["low"]
+        widths |= entries({p["name"]: [width] * p["size"] if "size" in p else width})
+    beyond = [
+        f"{limit['name']} {'above' if limit['side'] == 'high' else 'below'} {cell(limit['limit'])}"
+        for limit in best.get("active") or ()
+        if limit["kind"] == "bound"
+        and (limit["multiplier"] or 0) * widths[limit["name"]] > NEGLIGIBLE * abs(best["f"])
+    ]
+    way = "falls" if study["direction"] == "minimize" else "rises"
+    advice = [
+        ("advice", f"the best point is on a bound, and f still {way} for {', '.join(beyond)}"),
+        ("", "widen it in the study file if you may, and run `lipgrad study revise STUDY FILE`"),
+    ]
+    return advice if beyond else []
 
 
 class Warnings:

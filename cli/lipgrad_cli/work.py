@@ -20,6 +20,7 @@ ENDINGS = {
     "max_trials": "Stopped at --max-trials",
     "max_idle": "Stopped at --max-idle",
     "max_time": "Stopped before --max-time",
+    "drained": "Stopped on SIGUSR1",
 }
 
 
@@ -65,6 +66,8 @@ def work(
     \b
     lipgrad work STUDY --function module:name
     lipgrad work STUDY -- ./simulate {params} {results}
+
+    SIGUSR1 has the worker finish the evaluations that are running, and then stop.
     """
     from lipgrad.calling.differences import Differences
     from lipgrad_client.worker.limits import Limits

@@ -46,6 +46,33 @@ def new_study(parameters: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     return body if known is None else body | {"known": given_trials(known, problem, "known")}
 
 
+def revision(current: Mapping[str, Any], parameters: Any, changes: Mapping[str, Any]) -> Any:
+    """`current` describes the study, whose names, sizes and scales go with a bare pair."""
+    own = {entry["name"]: entry for entry in current["parameters"]}
+
+    def edited(name: str, entry: Any) -> Any:
+        is_pair = isinstance(entry, tuple | list) and len(entry) == 2
+        fields = {"low": entry[0], "high": entry[1]} if is_pair else _fields(entry)
+        if name not in own or not isinstance(fields, Mapping):
+            raise ApiError(422, f"parameters: {name!r} must be the study's, and have (low, high)")
+        return own[name] | dict(fields)
+
+    if hasattr(parameters, "tolist"):
+        parameters = parameters.tolist()
+    if isinstance(parameters, Mapping):
+        whole = list((own | {name: edited(name, e) for name, e in parameters.items()}).values())
+    elif isinstance(parameters, list | tuple) and len(parameters) == len(own):
+        pairs = zip(own, parameters, strict=True)
+        whole = [edited(n, e) if isinstance(e, list | tuple) else e for n, e in pairs]
+    else:
+        whole = current["parameters"] if parameters is None else parameters
+    body: dict[str, Any] = {"linear": []} if "linear" in changes else {}
+    body |= new_study(whole, changes)
+    if parameters is None:
+        del body["parameters"]
+    return body
+
+
 def given_trials(trials: Iterable[Any], problem: "Problem", label: str) -> list[Any]:
     """With labels read, and residuals reduced so that a million of them cost no more than ten."""
     from lipgrad.problem.evaluation import KEYS, read_result

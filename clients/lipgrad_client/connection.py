@@ -107,7 +107,7 @@ class Connection:
 
     def items(self, path: str, **query: Any) -> Iterator[dict[str, Any]]:
         """The entries of every page."""
-        after = None
+        after = query.pop("after", None)
         while True:
             page = self.request("GET", path, after=after, **query)
             yield from page["items"]

@@ -46,6 +46,8 @@ def frame_of(trials: Sequence[Trial], problem: "Problem") -> Any:
     )
     types = dict.fromkeys([*own, *limited, *others], "float") | dict.fromkeys(verdict, "boolean")
     times = {name: pandas.to_datetime(frame[name], utc=True) for name in DETAILS[3:5]}
+    if any(trial.excluded for trial in trials):
+        frame["excluded"] = [trial.excluded for trial in trials]
     return frame.astype(types).assign(**times).set_index("id")
 
 

@@ -99,6 +99,13 @@ class Trial(Reply):
     constraint_gradients: list[list[float] | None] | None = None
     hessian: list[list[float]] | None = None
     residual_count: int | None = None
+    excluded: str | None = None  # Why it does not count: "retracted" or "outside".
+
+
+@dataclass(frozen=True)
+class Retraction(Reply):
+    ids: list[int]
+    again: list[int]  # The trials that evaluate their points anew.
 
 
 @dataclass(frozen=True)
@@ -161,6 +168,7 @@ class Status(Reply):
     context: Any
     constraints: Sequence[dict[str, Any]] = ()
     linear: Sequence[dict[str, Any]] = ()
+    excluded: dict[str, int] | None = None  # The results that do not count, by the reason.
 
     @classmethod
     def _read(cls, data: Mapping[str, Any]) -> Self:

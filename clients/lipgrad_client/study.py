@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ from lipgrad_client import bodies
 from lipgrad_client.connection import TIMEOUT, Connection, batches
 from lipgrad_client.errors import LipgradError
 from lipgrad_client.frame import frame_of
-from lipgrad_client.models import Box, LeasedTrial, Result, Status, Trial
+from lipgrad_client.models import Box, LeasedTrial, Result, Retraction, Status, Trial
 
 if TYPE_CHECKING:
     from lipgrad.problem.statement import Problem
@@ -27,9 +27,15 @@ class Study:
 
     def __init__(self, connection: Connection, described: Mapping[str, Any]) -> None:
         self.id: str = described["id"]
-        self.name: str = described["name"]
         self._connection, self._path = connection, f"/v1/studies/{self.id}"
+        self._leased: dict[str, LeasedTrial] = {}  # From `ask`, until they are reported.
+        self._follow(described)
+
+    def _follow(self, described: Mapping[str, Any]) -> Mapping[str, Any]:
+        self.name: str = described["name"]
         self._described = described
+        vars(self).pop("_problem", None)
+        return described
 
     @cached_property
     def _problem(self) -> "Problem":
@@ -71,7 +77,9 @@ class Study:
         body = {"count": count, "wait": wait, "worker": worker}
         options = {"key": uuid.uuid4().hex, "timeout": TIMEOUT + wait}
         reply = self._connection.send_patiently("POST", f"{self._path}/ask", body, **options)
-        return [LeasedTrial._read(trial) for trial in reply["trials"]]
+        trials = [LeasedTrial._read(trial) for trial in reply["trials"]]
+        self._leased |= {trial.lease: trial for trial in trials}
+        return trials
 
     def tell(
         self,
@@ -87,10 +95,13 @@ class Study:
         `more` is as for `lipgrad.Solver.tell`. Residuals are reduced before they are sent.
         """
         from lipgrad.problem.evaluation import KEYS, read_result
+        from lipgrad_client.worker.function import problem_of
 
         if unknown := more.keys() - KEYS:
             raise TypeError(f"a result has no {min(unknown)!r}; use {', '.join(KEYS)}, info")
-        result = read_result({"f": f, "gradient": gradient, **more}, self._problem).plain()
+        # Which parameters are fixed may have been revised, before this lease or since.
+        problem = problem_of(self._leased[lease]) if lease in self._leased else self._problem
+        result = read_result({"f": f, "gradient": gradient, **more}, problem).plain()
         return str(self._on_lease(lease, "tell", result | {"info": info})["status"])
 
     def fail(self, lease: str, error: str, *, retry: bool = True) -> None:
@@ -105,7 +116,7 @@ class Study:
         self._on_lease(lease, "release")
 
     def status(self) -> Status:
-        return Status._read(self._connection.request("GET", self._path))
+        return Status._read(self._follow(self._connection.request("GET", self._path)))
 
     def trials(
         self, state: Literal["pending", "completed", "failed"] | None = None
@@ -123,8 +134,35 @@ class Study:
         return map(Box._read, self._connection.items(f"{self._path}/partition"))
 
     def update(self, **changes: Any) -> Status:
-        """Change any of the settings of `PATCH /v1/studies/{id}`, such as `max_trials`."""
-        return Status._read(self._connection.request("PATCH", self._path, changes))
+        """Change any settings of `PATCH /v1/studies/{id}`, such as `max_trials` or `name`."""
+        return Status._read(self._follow(self._connection.request("PATCH", self._path, changes)))
+
+    def revise(self, parameters: Any = None, **changes: Any) -> Status:
+        """Change bounds, scales and limits in place. Results outside them stay, and do not count.
+
+        Args:
+            parameters: All of them, as for `create_study`; or some by name, each a (low, high)
+                pair or a mapping of the keys that change.
+            **changes: All `constraints`, or all that are `linear`, as for `create_study`. Any
+                settings of `update` change in the same step.
+        """
+        current = self._connection.request("GET", self._path)
+        return self.update(**bodies.revision(current, parameters, changes))
+
+    def retract(
+        self,
+        trials: Iterable[int] | None = None,
+        *,
+        worker: str | None = None,
+        again: bool = False,
+    ) -> Retraction:
+        """Have some trials' results stop counting, or all that a worker has given so far.
+
+        They stay on record. With `again`, their points are evaluated anew, as new trials.
+        """
+        ids = list(trials) if isinstance(trials, Iterable) else trials and [trials]
+        body = {"trials": ids, "worker": worker, "again": again}
+        return Retraction._read(self._connection.request("POST", f"{self._path}/retract", body))
 
     def pause(self) -> Status:
         return self.update(state="paused")
@@ -183,9 +221,11 @@ class Study:
         return self._connection.stream(f"{self._path}/export", {"format": format})
 
     def _on_lease(self, lease: str, action: str, body: Any = None) -> Any:
-        return self._connection.request(
-            "POST", f"/v1/leases/{quote(lease, safe='')}/{action}", body
-        )
+        path = f"/v1/leases/{quote(lease, safe='')}/{action}"
+        reply = self._connection.request("POST", path, body)
+        if action != "heartbeat":
+            self._leased.pop(lease, None)
+        return reply
 
 
 @contextmanager

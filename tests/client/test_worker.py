@@ -3,9 +3,10 @@
 import signal
 from contextlib import closing
 
+import psutil
 import pytest
 
-from tests.service.test_leases import lease_states
+from tests.service.test_leases import lease_states, open_asks
 from tests.service.test_operations import GATED
 from tests.support.processes import Server
 from tests.support.proxy import Proxy
@@ -49,6 +50,28 @@ def test_a_signal_releases_the_leases(machine, user, number, status):
     assert worker.wait() == status
     assert [lease_states(study, trial) for trial in (1, 2)] == [["released"]] * 2
     assert "Traceback" not in worker.log.read_text()
+
+
+def test_on_sigusr1_a_worker_finishes_what_is_running_and_stops(machine, user):
+    machine.write("gated.py", GATED)
+    study = user.study()
+    worker = machine.start("work", study.id, "--function", "gated:f", "--jobs", 2)
+    until(lambda: len(psutil.Process(worker.pid).children()) == 3)  # With its heartbeats.
+    worker.send_signal(signal.SIGUSR1)
+    machine.write("go", "")
+    assert worker.wait() == 0
+    assert study.status()["counts"] == {"completed": 2, "failed": 0, "pending": 0}
+    assert "Stopped on SIGUSR1" in worker.log.read_text()
+
+
+def test_on_sigusr1_an_idle_worker_stops(machine, user, sqlite_server):
+    study = user.study()
+    study.change(state="paused")
+    worker = machine.start("work", study.id, "--function", BOWL, "--json")
+    until(lambda: open_asks(sqlite_server))
+    worker.send_signal(signal.SIGUSR1)
+    assert worker.wait() == 0
+    assert '"stop_reason": "drained"' in worker.log.read_text()
 
 
 def test_a_worker_rides_out_an_outage(machine):

@@ -22,7 +22,7 @@ _GRADIENT_HEADINGS = ("gradient.{}", "gradient_{}", "grad_{}", "g_{}", "df/d{}",
 _ROW_HEADINGS = ("constraint_gradient.{}.{}", "gradient.{}.{}", "grad_{}_{}", "d{}/d{}", "d{}_d{}")
 _MAY_BE_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _JSON = re.compile(r'\s*\{\s*"')
-_TEXTS = ("info", "state")  # The columns that hold no number.
+_TEXTS = ("info", "state", "excluded")  # The columns that hold no number.
 _FINISHED = ("complete", "completed")
 _UNFINISHED = re.compile(
     r"pruned|fail(ed|ure)?|running|waiting|pending|retracted|abandoned|early_stopped|error|crashed"
@@ -30,7 +30,7 @@ _UNFINISHED = re.compile(
 # What an export or a spool holds beside a result.
 _EXPECTED_KEYS = {
     *(*KEYS, "x", "params", "info", "id", "state", "source", "attempts", "worker", "error"),
-    *("started_at", "finished_at", "leases", "feasible", "lease"),
+    *("started_at", "finished_at", "leases", "feasible", "lease", "excluded"),
 }
 
 Row = tuple[int, dict[str, Any]]  # A line's number, and the keys of a trial.
@@ -62,6 +62,7 @@ def read(
     value_column: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    skip_outside: bool = False,
 ) -> Import:
     """Read and check the whole file, or raise with the line and cause of its first fault."""
     data, notes = path.read_bytes(), _Notes()
@@ -75,7 +76,7 @@ def read(
             others = found.notes + _unused(found, problem)
             found = found._replace(rows=_finished(found.rows, notes))
             rows = list(_rows(found, problem, decimal or _decimal_mark(found)))
-        trials = _checked(rows, problem, notes)
+        trials = _checked(rows, problem, notes, skip_outside)
     except LipgradError as error:
         raise LipgradError(f"{path}: {error}") from None
     return Import(trials, [*notes, *others])
@@ -87,7 +88,9 @@ def _finished(rows: list[Row], notes: _Notes) -> list[Row]:
     is_telling = any(state in _FINISHED for state in states)
     kept = []
     for (line, row), state in zip(rows, states, strict=True):
-        if _UNFINISHED.fullmatch(state) or (is_telling and state not in (*_FINISHED, "")):
+        if row.get("excluded") == "retracted":
+            notes.add(line, "left out {} rows that were retracted")
+        elif _UNFINISHED.fullmatch(state) or (is_telling and state not in (*_FINISHED, "")):
             notes.add(line, f"left out {{}} rows whose state is {row['state']}")
         else:
             kept.append((line, row))
@@ -98,7 +101,9 @@ def _state(row: dict[str, Any]) -> str:
     return str(row.get("state") or "").strip(" .").lower().removeprefix("trialstate.")
 
 
-def _checked(rows: Iterable[Row], problem: Problem, notes: _Notes) -> list[dict[str, Any]]:
+def _checked(
+    rows: Iterable[Row], problem: Problem, notes: _Notes, skip_outside: bool
+) -> list[dict[str, Any]]:
     trials: dict[Point, Row] = {}
     values = "finite f and constraints" if problem.constraints else "a finite f"
     for line, given in rows:
@@ -109,6 +114,11 @@ def _checked(rows: Iterable[Row], problem: Problem, notes: _Notes) -> list[dict[
                 notes.add(line, f"left out {{}} rows without {values}")
                 continue
             x = _point(line, given, problem, notes)
+            if fault := problem.outside(x):
+                if not skip_outside:
+                    raise ValueError(f"{fault}; --skip-outside leaves such rows out")
+                notes.add(line, "left out {} rows outside the study's limits")
+                continue
         except (TypeError, ValueError) as error:
             raise LipgradError(f"line {line}: {error}") from None
         if result.gradient is None and given.get("gradient") is not None:
@@ -134,10 +144,8 @@ def _point(line: int, given: dict[str, Any], problem: Problem, notes: _Notes) ->
         raise ValueError(f"{absent[0]} is missing")
     printed = given.get("printed") or [None] * len(x)
     point = tuple(map(Parameter.unrounded, problem.parameters, x, printed))
-    if fault := problem.outside(point):
-        raise ValueError(fault)
     _check_order(given, problem)
-    if point != x:
+    if point != x and not problem.outside(point):
         notes.add(line, "{} rows have a bound in rounded digits, and were put on it")
     return point
 
@@ -190,9 +198,8 @@ def _columns(problem: Problem, value_column: str | None) -> dict[str, table.Colu
         optional |= {
             f"constraint_gradient.{c}.{p}": [h.format(c, p) for h in _ROW_HEADINGS] for p in inputs
         }
-    spellings = (
-        required | optional | {"info": ["info"], "state": ["state", "trial_status", "status"]}
-    )
+    spellings = required | optional | {key: [key] for key in _TEXTS}
+    spellings["state"] += ["trial_status", "status"]
     return {key: table.Column(headings, key in required) for key, headings in spellings.items()}
 
 

@@ -1,4 +1,7 @@
-"""Ctrl-C, SIGTERM and SIGHUP, deferred until the worker is at a point where nothing can be lost."""
+"""Ctrl-C, SIGTERM and SIGHUP, deferred until the worker is at a point where nothing can be lost.
+
+SIGUSR1 asks it to drain: to finish the evaluations that are running, and then stop.
+"""
 
 import os
 import signal
@@ -19,7 +22,8 @@ class Interrupted(BaseException):
 class Interrupts:
     def __init__(self) -> None:
         self.signal: int | None = None
-        self._allowed = False
+        self.is_draining = False
+        self._allowed = self._is_idle = False
 
     @contextmanager
     def caught(self) -> Iterator[None]:
@@ -29,6 +33,8 @@ class Interrupts:
             hang_up = [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) == signal.SIG_DFL)
             for number in (signal.SIGINT, signal.SIGTERM, *hang_up):
                 _previous[number] = signal.signal(number, self._handle)
+            if signal.getsignal(signal.SIGUSR1) == signal.SIG_DFL:
+                _previous[signal.SIGUSR1] = signal.signal(signal.SIGUSR1, self._handle)
         try:
             yield
         except Interrupted:
@@ -42,19 +48,29 @@ class Interrupts:
             raise SystemExit(128 + self.signal)
 
     @contextmanager
-    def allowed(self) -> Iterator[None]:
-        """In this block a signal raises `Interrupted`, as does one that came before it."""
-        self._allowed = True
+    def allowed(self, *, is_idle: bool = False) -> Iterator[None]:
+        """In this block a signal raises `Interrupted`, as does one that came before it.
+
+        That for draining does so only if the worker `is_idle`, with nothing to finish.
+        """
+        self._is_idle, self._allowed = is_idle, True
         try:
-            if self.signal is not None:
+            if self._is_due:
                 raise Interrupted
             yield
         finally:
             self._allowed = False
 
+    @property
+    def _is_due(self) -> bool:
+        return self.signal is not None or (self.is_draining and self._is_idle)
+
     def _handle(self, number: int, frame: FrameType | None) -> None:
-        self.signal = self.signal or number
-        if self._allowed:
+        if number == signal.SIGUSR1:
+            self.is_draining = True
+        else:
+            self.signal = self.signal or number
+        if self._allowed and self._is_due:
             self._allowed = False
             raise Interrupted
 

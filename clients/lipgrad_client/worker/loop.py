@@ -113,6 +113,8 @@ class Worker:
             finally:
                 runner.close()
                 self._leave()
+        if self.interrupts.is_draining:
+            self.summary.stop_reason = self.summary.stop_reason or "drained"
         return self.summary
 
     def _loop(self, runner: Runner, keeper: Keeper) -> str:
@@ -120,7 +122,7 @@ class Worker:
         while True:
             self._collect(pause)
             self._limits.check_for_typo()
-            while self._fault and self._unstarted:
+            while self._is_ending and self._unstarted:
                 self._cancelled.append(self._unstarted.pop().lease)
             idle = not self._running and not self._unstarted
             at_rest = idle and not self._outbox
@@ -129,6 +131,8 @@ class Worker:
             if at_rest and self._study_ended:
                 self._limits.check_for_typo(study_ended=True)
                 return "finished"
+            if at_rest and self.interrupts.is_draining:
+                return "drained"
             if self._connection.has_answered and (reason := self._limits.reached(idle=at_rest)):
                 return reason
             if self._unstarted and self._running < runner.jobs:
@@ -144,6 +148,11 @@ class Worker:
             except _TooMuch:
                 pause = 0.0
 
+    @property
+    def _is_ending(self) -> bool:
+        """It only finishes what is running."""
+        return bool(self._fault) or self.interrupts.is_draining
+
     def _exchange(self, runner: Runner, keeper: Keeper, idle: bool) -> float:
         """Talk to the server if there is reason to. Returns how long the loop may then wait."""
         if self._assignment.study and not self._study_id:
@@ -157,7 +166,7 @@ class Worker:
         room = runner.jobs * self._assignment.batch - self._running - len(self._unstarted)
         count = int(min(room, self._limits.allowance(), self._most["count"]))
         rest = self._limits.seconds_to_rest()
-        count = 0 if self._study_ended or self._fault or rest else count
+        count = 0 if self._study_ended or self._is_ending or rest else count
         reports = self._outbox.batch(self._most["results"])
         if count or reports:
             wait = min(LONG_POLL, self._limits.seconds_left(idle=True))
@@ -179,7 +188,7 @@ class Worker:
         if count:
             self._open_ask = self._open_ask or next(self._keys)
         extra = {"wait": wait, "with_parameters": runner.needs_parameters}
-        with self.interrupts.allowed():
+        with self.interrupts.allowed(is_idle=wait > 0):
             reply = self._post_ask(reports, count, extra, TIMEOUT + wait)
         if count:
             self._open_ask = None
