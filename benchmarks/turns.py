@@ -17,7 +17,8 @@ import psutil
 
 from benchmarks import report
 from benchmarks.rig import DATABASES, Rig, rig
-from tests.support.processes import Api, RemoteStudy, Server
+from tests.support.objectives import ripples
+from tests.support.processes import SQUARE, Api, RemoteStudy, Server
 
 N, M, BATCH, TRIALS = 100, 200, 1000, 10_000
 BYTES = 8 * 2**20 - 1000
@@ -175,6 +176,32 @@ def large(api: Any) -> Iterator[Case]:
     yield "Delete it", request(api, "DELETE", study.path)
 
 
+def steering(api: Any) -> Iterator[Case]:
+    study, [whole] = api.study(**CONSTRAINED, lease_seconds=3600), PLAIN["parameters"]
+    ask, retract = (
+        partial(request, api, "POST", f"{study.path}/{to}") for to in ("ask", "retract")
+    )
+    revise = partial(request, api, "PATCH", study.path)
+    for _ in range(TRIALS // BATCH):  # As a worker's results, and without the time of a search.
+        points = random.uniform(-1, 1, (BATCH, N)).tolist()
+        api.post(f"{study.path}/trials", {"trials": [{"x": x} for x in points]})
+        trials = study.ask(BATCH, worker="w")
+        study.ask(0, results=[{"lease": t["lease"], **values(t["x"])} for t in trials])
+    yield "Widen a study of 10,000", revise({"parameters": [whole | {"high": 2}]})
+    yield "Then: ask", ask()
+    yield "Narrow it", revise({"parameters": [whole | {"high": 0.99}]})
+    yield "Change its constraints", revise({"constraints": [{"name": "c", "high": 2, "size": M}]})
+    yield "Retract 1,000, to run them again", retract({"trials": [*range(1, 1001)], "again": True})
+    yield "Retract a worker's 10,000", retract({"worker": "w"})
+    yield "Have them all run again", retract({"worker": "w", "again": True})
+    study = api.study(method="paper", max_trials=2 * TRIALS, lease_seconds=3600)
+    study.evaluate(ripples, TRIALS, batch=BATCH)
+    study.change(parameters=[p | {"high": 9} for p in SQUARE])
+    body = {"parameters": SQUARE}
+    yield "Restore the bounds of a partition of 10,000", request(api, "PATCH", study.path, body)
+    yield "Then: ask for 1,000", request(api, "POST", f"{study.path}/ask", {"count": BATCH})
+
+
 def heaviest(place: Rig, cases: Callable[[Any], Iterator[Case]], **settings: Any) -> None:
     server = Server(place.machine, place.new_database(), **settings)
     with beside(server) as slowest:
@@ -211,7 +238,7 @@ def malformed(place: Rig) -> None:
 
 
 def main() -> None:
-    parts = ("working", "large", "malformed")
+    parts = ("working", "large", "steering", "malformed")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--databases", nargs="+", choices=DATABASES, default=DATABASES)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
@@ -224,6 +251,8 @@ def main() -> None:
                 heaviest(place, working)
             if "large" in options.parts:
                 heaviest(place, large, cache_mb=1)
+            if "steering" in options.parts:
+                heaviest(place, steering)
     if "malformed" in options.parts:
         columns = ("8 MB of", "Refused in", "`json.loads`", "Extra MB", "Slowest heartbeat")
         report.header(f"Seconds, from a load of {os.getloadavg()[0]:.1f}", *columns)
