@@ -164,3 +164,13 @@ def test_a_real_derivative_by_a_fixed_parameter_is_used_once_it_is_free():
     new = revised(old, BOX)
     assert new.best.gradient[1] == pytest.approx(1.4)
     assert new.ask().source == "descent"
+
+
+def test_trials_outside_a_log_scale_say_nothing_of_where_the_simulator_fails():
+    old = StoredSolver(BOX, method="paper")
+    for trial in [old.ask() for _ in range(30)]:
+        old.fail(trial.id)
+    new = revised(old, [Parameter("a", 0.01, 3, "log"), Parameter("b", -1, 2)])
+    run(new, bowl, 60)
+    assert new.excluded_results == {"retracted": 0, "outside": 0}
+    assert new.best.f < 1e-8

@@ -54,6 +54,7 @@ class Failures:
     def _catch_up(self) -> None:
         vertices = self._vertices
         for trial in range(max(self._placed, len(vertices) - REMEMBERED) + 1, len(vertices) + 1):
-            self._ids[trial % REMEMBERED] = trial
-            self._x[trial % REMEMBERED] = vertices.space.to_unit(vertices.x[trial])
+            place, counts = trial % REMEMBERED, trial not in vertices.excluded
+            self._ids[place] = trial if counts else 0
+            self._x[place] = vertices.space.to_unit(vertices.x[trial]) if counts else 0
         self._placed = len(vertices)
