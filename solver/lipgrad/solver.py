@@ -3,7 +3,7 @@
 import math
 import operator
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -105,6 +105,9 @@ class Solver:
 
     def ask(self) -> Trial | None:
         """The next point, or None if there is none to hand out. It never waits for a result."""
+        return self._ask(is_over=lambda: False)
+
+    def _ask(self, is_over: Callable[[], bool]) -> Trial | None:
         vertices = self._vertices
         if self._target_reached():
             return None
@@ -112,10 +115,12 @@ class Solver:
             vertex = self._suggested.popleft()
             if vertices.status[vertex] == "pending":
                 return self._trial(vertex)
-        if self._limit_reached():
-            return None
-        vertex = (self._hybrid or self._phases).propose()
-        return self._trial(vertex) if vertex else None
+        while not self._limit_reached():
+            if vertex := (self._hybrid or self._phases).propose():
+                return self._trial(vertex)
+            if is_over():
+                break
+        return None
 
     def tell(
         self, trial_id: int, f: float | None = None, gradient: ArrayLike | None = None, **more: Any

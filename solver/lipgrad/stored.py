@@ -5,7 +5,7 @@ None of it is part of the public interface.
 
 import copy
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, get_args
 
 from lipgrad.hybrid import upgrade
@@ -14,7 +14,7 @@ from lipgrad.paper.lattice import Lattice, pack, unpack
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Point
-from lipgrad.solver import Solver
+from lipgrad.solver import Solver, Trial
 from lipgrad.trials import revision
 from lipgrad.trials.order import Standing
 from lipgrad.trials.records import (
@@ -108,6 +108,10 @@ class StoredSolver(Solver):
         if self._hybrid.is_best_on_a_rim:
             return "the best point lies on the rim of a region where the simulator fails"
         return "no descent has converged yet: it takes more trials"
+
+    def ask(self, is_over: Callable[[], bool] = lambda: False) -> Trial | None:
+        """None while it `can_propose` means that time was over in a long run of known points."""
+        return self._ask(is_over)
 
     def status(self, trial_id: int) -> Status:
         return self._vertices.status[trial_id]

@@ -1,5 +1,7 @@
 """Revising a running study, retracting its results, and moving it."""
 
+# ruff: noqa: F811
+
 import csv
 import io
 import json
@@ -8,9 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from lipgrad.paper import phases
 from lipgrad_service.errors import Unavailable
 from lipgrad_service.storage import journal
-from tests.service.test_turns import local, pair  # noqa: F401
+from tests.service.test_turns import brief, local, pair, version  # noqa: F401
 from tests.support.objectives import FENCES, bowl, fenced, ripples
 from tests.support.processes import SQUARE, Server, result
 from tests.support.rows import rows
@@ -37,7 +40,7 @@ def revisions(study):
     return study.api.items(f"{study.path}/revisions")
 
 
-def forget(local, study):  # noqa: F811
+def forget(local, study):
     local.service.lanes.forget(study.id)
 
 
@@ -165,7 +168,7 @@ def test_a_refused_revision_changes_nothing(user, changes, status, cause):
     assert study.change(parameters=SQUARE)["revisions"] == 0
 
 
-def test_a_revision_that_is_cut_short_leaves_the_old_study(local, monkeypatch):  # noqa: F811
+def test_a_revision_that_is_cut_short_leaves_the_old_study(local, monkeypatch):
     study, write = local.study(**FENCES), journal.write
     study.evaluate(fenced, 20)
 
@@ -227,7 +230,7 @@ def steer(studies):
     return points, next(studies).boxes(), next(studies).status()["best"]
 
 
-def test_two_servers_and_a_reloaded_copy_agree_with_one_server(pair, method):  # noqa: F811
+def test_two_servers_and_a_reloaded_copy_agree_with_one_server(pair, method):
     one, other = pair
     alone, shared, reloaded = (one.study(method=method, max_trials=200) for _ in range(3))
     expected = steer(iter([alone] * 99))
@@ -235,7 +238,7 @@ def test_two_servers_and_a_reloaded_copy_agree_with_one_server(pair, method):  #
     assert steer(forget(one, reloaded) or reloaded for _ in range(99)) == expected
 
 
-def test_a_revision_writes_few_rows(local):  # noqa: F811
+def test_a_revision_writes_few_rows(local):
     study = local.study(max_trials=200)
     study.evaluate(ripples, 150, batch=10)
     study.change(parameters=box((-3, 3), (-1, 2)))
@@ -245,6 +248,20 @@ def test_a_revision_writes_few_rows(local):  # noqa: F811
     assert set(rows(local.db, written)) <= {("minimum",)}
     assert study.status()["excluded"]["retracted"] == 150
     assert local.get(f"{study.path}/minima")["reason"] == "no result counts"
+
+
+def test_a_partition_that_meets_its_old_points_again_is_written_in_slices(
+    local, brief, monkeypatch
+):
+    monkeypatch.setattr(phases, "KNOWN_AT_ONCE", 5)
+    study = local.study(method="paper")
+    points = study.evaluate(ripples, 30)
+    study.change(parameters=NARROW)
+    study.change(parameters=SQUARE)
+    before = version(local, study)
+    [trial] = study.ask()
+    assert trial["x"] not in points
+    assert version(local, study) >= before + 5
 
 
 def test_after_a_retraction_it_is_as_if_the_result_had_never_come(api):
@@ -331,7 +348,7 @@ def test_a_workers_results_are_evaluated_again_once_even_beyond_the_budget(api):
     }
 
 
-def test_a_retracted_point_takes_a_corrected_value_but_not_its_own_again(local):  # noqa: F811
+def test_a_retracted_point_takes_a_corrected_value_but_not_its_own_again(local):
     study = local.study(known=[{"x": [0, 0], "f": -9}])
     retract(study, trials=[1])
     given = [{"x": [0, 0], "f": -9}, {"x": [0, 0]}, {"x": [0, 0], "f": 2}, {"x": [0, 0], "f": 1}]

@@ -88,7 +88,10 @@ def _finished(rows: list[Row], notes: _Notes) -> list[Row]:
     is_telling = any(state in _FINISHED for state in states)
     kept = []
     for (line, row), state in zip(rows, states, strict=True):
-        if row.get("excluded") == "retracted":
+        excluded = str(row.get("excluded") or "").lower()
+        if excluded not in ("", "outside", "retracted"):
+            notes.add(line, "did not heed `excluded` in {} rows, where it is not `retracted`")
+        if excluded == "retracted":
             notes.add(line, "left out {} rows that were retracted")
         elif _UNFINISHED.fullmatch(state) or (is_telling and state not in (*_FINISHED, "")):
             notes.add(line, f"left out {{}} rows whose state is {row['state']}")

@@ -107,7 +107,10 @@ def _propose(turn: Turn, trials: list[int], count: int) -> int:
     for made in range(count):
         if made and turn.is_over:
             return count - made
-        if not (new := study.solver.ask()):
+        if not (new := study.solver.ask(lambda: turn.is_over)):
+            if study.solver.can_propose:
+                study.dirty = True
+                return count - made
             study.dirty |= study.available != study.record.available  # It has run out of points.
             break
         study.set_queued(new.id, True)

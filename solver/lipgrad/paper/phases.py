@@ -13,6 +13,7 @@ from lipgrad.paper.partition import Partition
 
 EPSILON = 1e-4  # ξ = ε·|f_min|, (DirEpsilon)
 IMPROVEMENT = 0.01  # (ConditionOfLocalImprovement)
+KNOWN_AT_ONCE = 100
 
 Step = Literal["0", "1.1", "1.4", "2.1"]
 
@@ -31,10 +32,14 @@ class Phases:
         return "record improvement" if self._step == "2.1" else "exploration"
 
     def propose(self) -> int:
-        """The next new vertex, or 0 if no distinct point is left."""
-        partition = self._partition
+        """The next new vertex; 0 if no distinct point is left, or to be called again.
+
+        A partition that starts over in an earlier box may meet thousands of known points in a row.
+        """
+        partition, placed = self._partition, self._partition.vertices.at_lattice
+        most = len(placed) + KNOWN_AT_ONCE
         vertex = 0 if len(partition) else partition.begin()
-        while not vertex and not partition.exhausted:
+        while not vertex and not partition.exhausted and len(placed) < most:
             if not self._selected:
                 self._next_iteration()
             vertex = partition.split(self._selected.pop())
