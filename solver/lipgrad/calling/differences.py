@@ -25,7 +25,7 @@ class Differences:
     a parameter's runs, and the derivative across it comes out as 0, since no run can show it.
 
     By default the step suits the values' precision. Where only their digits show that this is low,
-    finding out costs one more run.
+    finding out costs one more run, and two at a round value.
     """
 
     scheme: str = "forward"
@@ -55,8 +55,14 @@ class Differences:
         values: Vector,
         problem: Problem,
         precision: float = DOUBLE,
+        guesses: int | None = None,
     ) -> tuple[Vector | None, int]:
-        """A row for each value, or None if a run fails; and the number of runs."""
+        """A row for each value, or None if a run fails; and the number of runs.
+
+        Too short a step leaves a round value round, so the digits get up to two `guesses`.
+        """
+        if guesses is None:
+            guesses = 2 if self.step is None and precision == DOUBLE else 0
         pairs = zip(x.tolist(), problem.parameters, strict=True)
         h = np.array([self._step(value, parameter, precision) for value, parameter in pairs])
         leads, moves = free_moves(problem, h)
@@ -73,11 +79,11 @@ class Differences:
                     return None, calls
                 if nearby.shape != values.shape or not np.isfinite(nearby).all():
                     return None, calls
-                if calls == 1 and self.step is None and precision == DOUBLE:
-                    shown = of_digits(values), of_digits(nearby)
-                    if min(shown) > DOUBLE:
-                        rows, calls = self.derivatives(values_at, x, values, problem, min(shown))
-                        return rows, calls + 1
+                if calls == 1 and guesses:
+                    shown = min(of_digits(values), of_digits(nearby))
+                    if shown != precision:
+                        again = self.derivatives(values_at, x, values, problem, shown, guesses - 1)
+                        return again[0], again[1] + 1
                 with np.errstate(all="ignore"):
                     secants.append(np.concatenate([point - x, nearby - values]) / offsets[-1])
             if len(secants) == 2:  # The slope at x of the parabola through the three points.
