@@ -9,9 +9,10 @@ demo: .venv/.run
 test: .venv/.test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-# The main job, on the lowest versions that pyproject.toml allows.
+# The main job and the OpenMDAO driver, on the lowest versions that pyproject.toml allows.
 test-lowest: .venv/.lowest
-	.venv/lowest/bin/python -m pytest --numprocesses 2 tests/test_main_job.py
+	.venv/lowest/bin/python -m pytest --numprocesses 2 tests/test_main_job.py \
+		tests/client/test_openmdao.py
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -34,5 +35,5 @@ $(BIN)/python:
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
 	$(BIN)/python .ci/lowest.py > .venv/lowest/versions.txt
 	$(BIN)/uv pip install --quiet --python .venv/lowest --constraint .venv/lowest/versions.txt \
-		--editable ".[postgres]" pytest-timeout pytest-xdist
+		--editable ".[postgres,openmdao]" pytest-timeout pytest-xdist
 	touch $@

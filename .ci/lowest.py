@@ -5,7 +5,8 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-for requirement in project["dependencies"] + project["optional-dependencies"]["postgres"]:
+extras = project["optional-dependencies"]
+for requirement in project["dependencies"] + extras["postgres"] + extras["openmdao"]:
     found = re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement)
     if not found:
         raise SystemExit(f"{requirement} names no lowest version")

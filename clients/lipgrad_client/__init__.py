@@ -16,4 +16,6 @@ def __getattr__(name: str) -> Any:
     # The command line and the worker's helper processes start faster without httpx.
     if name in ("Client", "Study"):
         return getattr(import_module(f"{__name__}.{name.lower()}"), name)
+    if name == "openmdao":  # It is optional.
+        return import_module(f"{__name__}.openmdao")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
