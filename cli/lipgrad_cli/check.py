@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from lipgrad.problem.evaluation import Evaluation
     from lipgrad.problem.statement import Problem
     from lipgrad.problem.values import Vector
-    from lipgrad_client.gradient_check import Comparison
+    from lipgrad_client.gradient_check.comparison import Comparison
 
 
 def check(
@@ -37,19 +37,28 @@ def check(
         list[str] | None, typer.Option(metavar="X1,X2,…", help="Check at this point. Repeatable.")
     ] = None,
     step: Annotated[
-        float, typer.Option(min=1e-12, max=0.08, help="As a part of each range.")
-    ] = 1e-5,
+        float | None,
+        typer.Option(
+            min=1e-12, max=0.08, help="A part of each range; by default to suit the noise."
+        ),
+    ] = None,
     tolerance: Annotated[float, typer.Option(min=0, help="The relative error allowed.")] = 1e-3,
+    each: Annotated[
+        bool, typer.Option("--each", help="Test each parameter by itself in any case.")
+    ] = False,
     url: Url = None,
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
     """Compare a simulator's gradients with finite differences. Exits with 1 if they disagree.
 
-    It runs on this machine, four times per parameter at each point; by default at two points.
+    It runs on this machine: 10 times, along a few directions at two points. Only if those
+    disagree does it go parameter by parameter.
     """
     from lipgrad.problem.statement import Problem
     from lipgrad_client import gradient_check
+    from lipgrad_client.gradient_check.diagnosis import diagnose
+    from lipgrad_client.gradient_check.subject import Subject
     from lipgrad_client.models import LeasedTrial
 
     how = evaluator.Evaluator(
@@ -70,29 +79,32 @@ def check(
         problem = Problem.described(definition)
         points = [_point(text, problem) for text in at or ()]
         points = points or gradient_check.sample_points(problem, 2)
-    total = len(points) * (1 + 4 * len(gradient_check.independent_moves(problem)[0]))
     stated = {key: definition.get(key) or [] for key in ("parameters", "constraints", "linear")}
-    runs = 0
     runner = how.runner(f"{uuid.uuid4().hex}/", 1, None, as_json)
+
+    def simulate(x: "Vector") -> "Evaluation":
+        show(f"run {subject.runs} of {max(total, subject.runs)}", subject.runs, total)
+        params, given = problem.inputs.label(x.tolist()), definition.get("context")
+        trial = LeasedTrial("check", subject.runs, "", x.tolist(), params, given, 0, **stated)
+        return runner.submit(trial).result()
+
+    subject = Subject(simulate, problem)
+    quick, further = gradient_check.cost(subject, len(points))
+    total = quick + further * each
+
+    def go_on() -> None:
+        nonlocal total
+        total = subject.runs + further
+        note("The directions disagree with the gradient, so now it goes parameter by parameter")
+
+    more = "" if each else f", and up to {further} more if a gradient is wrong"
+    note(f"This takes {total} runs{more}")
     with closing(runner), progress() as show:
-
-        def run(x: "Vector") -> "Evaluation":
-            nonlocal runs
-            runs += 1
-            show(f"run {runs} of {total}", runs, total)
-            params, given = problem.inputs.label(x.tolist()), definition.get("context")
-            trial = LeasedTrial("check", runs, "", x.tolist(), params, given, 0, **stated)
-            return runner.submit(trial).result()
-
-        found = gradient_check.compare(run, problem, points, step, tolerance)
-    # Amid noise, a mismatch without a pattern may be the noise itself.
-    faults = [
-        fault
-        for output in found
-        for fault in gradient_check.diagnose(output)
-        if not (output.is_noisy and fault.endswith(gradient_check.MISMATCH))
-    ]
-    _report(found, faults, as_json)
+        found = gradient_check.compare(
+            subject, points, step=step, tolerance=tolerance, each=each, on_failure=go_on
+        )
+    faults = [fault for output in found for fault in diagnose(output)]
+    _report(found, faults, subject.runs, as_json)
     raise typer.Exit(1 if faults or any(output.is_noisy for output in found) else 0)
 
 
@@ -132,19 +144,21 @@ def _rows(found: "Comparison") -> list[dict[str, Any]]:
             "measured": float(found.measured[i, j]),
             "error": float(f"{found.errors[i, j]:.2g}"),
             "ok": bool(found.agrees()[j]),
+            "resolution": float(f"{min(found.resolutions[j], 1e300):.2g}"),
         }
         for j, (name, i) in enumerate(zip(found.names, found.errors.argmax(axis=0), strict=True))
     ]
 
 
-def _report(found: "list[Comparison]", faults: list[str], as_json: bool) -> None:
+def _report(found: "list[Comparison]", faults: list[str], runs: int, as_json: bool) -> None:
     own, others = _rows(found[0]), [row for output in found[1:] for row in _rows(output)]
     noisy = [output.output for output in found if output.is_noisy]
     if as_json:
-        verdict = {"faults": faults, "noisy": bool(noisy), "runs": found[0].runs}
+        verdict = {"faults": faults, "noisy": bool(noisy), "runs": runs}
         print_json({"parameters": own, **verdict, "constraints": others})
         return
-    headings = ["output"] * bool(others) + ["parameter", "at", "reported", "measured", "error"]
+    headings = ["output"] * bool(others)
+    headings += ["parameter", "at", "reported", "measured", "error", "resolution"]
     bad = "unclear" if noisy and not faults else "WRONG"
     lines = [{"output": row.get("constraint", "f"), **row} for row in own + others]
     print_table(
@@ -157,7 +171,9 @@ def _report(found: "list[Comparison]", faults: list[str], as_json: bool) -> None
         which = f" of {', '.join(noisy)}" if others else ""
         note(
             f"The values{which} are too noisy or too coarse to judge by: "
-            "try a larger --step, such as 1e-3"
+            "write more digits, converge further, or try another --step or point"
         )
     elif not faults:
         say(f"The {'gradients agree' if others else 'gradient agrees'} with the values")
+        if weak := {row["parameter"]: 0 for row in own if row["resolution"] > 1}:
+            note(f"But f varies too little with {', '.join(weak)} to show even a wrong sign")

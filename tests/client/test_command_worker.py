@@ -2,12 +2,14 @@
 
 import json
 import signal
+import sys
 import uuid
 from contextlib import closing
 
 import psutil
 import pytest
 
+from lipgrad_client.errors import EvaluationFailed, Unsuited
 from lipgrad_client.models import LeasedTrial
 from lipgrad_client.worker.command import CommandRunner, Simulator
 from tests.service.test_leases import lease_states
@@ -44,6 +46,48 @@ def test_each_format(machine, user, format):
     best = study.status()["best"]
     assert (best["f"], best["gradient"]) == (1.0625, [0.5, -2])
     assert not list((machine.folder / "lipgrad-runs").iterdir())
+
+
+PYTHON_READER = f"""{sys.executable} -c 'import json, sys; print({{}})' "$1" > "$2" """
+
+
+@pytest.mark.parametrize(
+    ("given", "body", "needed"),
+    [
+        ("json", SIMULATORS["plain"], "plain"),
+        ("dakota", SIMULATORS["plain"], "plain"),
+        ("json", SIMULATORS["dakota"], "dakota"),
+        ("plain", SIMULATORS["dakota"], "dakota"),
+        ("plain", SIMULATORS["json"], "json"),
+        ("plain", """echo '{"f": 1}' > "$2" """, "json"),
+        ("dakota", PYTHON_READER.format("json.load(open(sys.argv[1]))"), "json"),
+        ("json", PYTHON_READER.format("list(map(float, open(sys.argv[1])))"), "plain"),
+        ("json", "cat params.in", "dakota"),
+        ("json", "echo 1 2 3 > results.txt", "plain"),
+        ("json", 'echo nan > "$2"', None),
+        ("json", "echo diverged >&2; exit 1", None),
+        ("plain", 'echo 1 2 > "$2"', None),
+    ],
+)
+def test_a_first_run_shows_the_format_that_a_simulator_needs(machine, given, body, needed):
+    command = [word.replace("./", f"{machine.folder}/") for word in script(machine, body)[1:]]
+    simulator = Simulator(command, given, machine.folder / "runs")
+    trial = LeasedTrial("s", 1, "lease", [0.25, -1.0], {"a": 0.25, "b": -1.0}, None, 60)
+    with closing(CommandRunner(simulator, f"{uuid.uuid4().hex}/", 1, None, None)) as runner:
+        error = runner.submit(trial).exception()
+    assert isinstance(error, EvaluationFailed)
+    assert isinstance(error, Unsuited) == (f"need --format {needed}:" in str(error)) == bool(needed)
+
+
+def test_the_wrong_format_stops_a_worker_after_one_run_and_costs_the_study_nothing(machine, user):
+    study = user.study(max_trials=3)
+    command = script(machine, f'echo >> "$HOME/runs"\n{SIMULATORS["plain"]}')
+    assert "--format plain" in machine.run("work", study.id, *command, status=1).stderr
+    assert (machine.folder / "runs").read_text() == "\n"
+    machine.run("work", study.id, "--format", "plain", *command)
+    assert [(trial["state"], trial["error"]) for trial in study.trials()] == [
+        ("completed", None)
+    ] * 3
 
 
 def test_names_and_context_stay_data_and_the_token_stays_out(machine, user):

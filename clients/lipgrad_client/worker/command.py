@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,7 +18,8 @@ from lipgrad.problem.evaluation import Evaluation
 from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Vector
 from lipgrad_client.errors import EvaluationFailed, LipgradError, Unsuited, WorkerFault
-from lipgrad_client.files import parameters_file, results_file
+from lipgrad_client.files import formats, parameters_file, results_file
+from lipgrad_client.files.formats import FILE_NAMES
 from lipgrad_client.files.template import Template
 from lipgrad_client.models import LeasedTrial
 from lipgrad_client.worker import function, machine
@@ -26,11 +28,6 @@ from lipgrad_client.worker.children import ChildRunner, ended
 STDERR_BYTES = 2000
 BLOCK = 512  # Bytes. A full disk cuts a file off at a multiple of this.
 SCRIPTS = {".py", ".sh", ".js", ".mjs", ".jl", ".m", ".r", ".pl", ".rb", ".lua", ".tcl", ".jar"}
-FILE_NAMES = {
-    "json": ("params.json", "results.json"),
-    "plain": ("params.txt", "results.txt"),
-    "dakota": ("params.in", "results.out"),
-}
 
 
 @dataclass(frozen=True)
@@ -86,6 +83,7 @@ class CommandRunner(ChildRunner):
             )
         self._folder.mkdir(parents=True, exist_ok=True)
         self._spent: dict[str, Path] = {}  # The directories of good runs, by lease.
+        self._is_format_proven = False
 
     def evaluate(self, trial: LeasedTrial) -> Evaluation:
         return function.evaluate(partial(self._run, trial), trial, self._differences)
@@ -116,18 +114,42 @@ class CommandRunner(ChildRunner):
             machine.require_room(self._folder)
             tail = _tail(directory / "stderr.log").rstrip()
             last_words = f": {tail.splitlines()[-1].strip()[:200]}" if tail else ""
-            cause = f"{error}{last_words} (kept in {directory})\n{tail}"
-            raise type(error)(cause.rstrip(), error.retry) from None
+            cause = f"{error}{last_words} (kept in {directory})"
+            if error.retry and (other := self._other_format(directory, trial, problem, tail)):
+                raise Unsuited(f"the simulator seems to need --format {other}: {cause}") from None
+            raise type(error)(f"{cause}\n{tail}".rstrip(), error.retry) from None
+        self._is_format_proven = True
         if outputs.result.is_finite and not self._simulator.keep:
             self._spent[trial.lease] = directory
         return outputs
 
-    def _run_in(self, directory: Path, trial: LeasedTrial, problem: Problem) -> Outputs:
+    def _other_format(
+        self, directory: Path, trial: LeasedTrial, problem: Problem, stderr: str
+    ) -> str | None:
+        """Until a run has succeeded, one that fails may show that no point will do better."""
+        if self._is_format_proven:
+            return None
+        simulator, signs = self._simulator, []
+        params, results = self._files(directory, trial)
+        with suppress(OSError, LipgradError):
+            if results.is_file():
+                signs.append(formats.of_results(results.read_bytes(), 1 + len(problem.outputs)))
+            elif not (simulator.template or simulator.results):
+                signs += formats.of_file_names([file.name for file in directory.iterdir()], stderr)
+            signs.append(formats.of_complaint(stderr, params.read_text("utf-8", "replace")))
+        return next((sign for sign in signs if sign not in (None, simulator.format)), None)
+
+    def _files(self, directory: Path, trial: LeasedTrial) -> tuple[Path, Path]:
         simulator = self._simulator
         tag = f".{trial.id}" if simulator.file_tag else ""
         params, results = (directory / f"{name}{tag}" for name in FILE_NAMES[simulator.format])
         if simulator.results:
             results = directory / ("stdout.log" if simulator.results == "-" else simulator.results)
+        return params, results
+
+    def _run_in(self, directory: Path, trial: LeasedTrial, problem: Problem) -> Outputs:
+        simulator = self._simulator
+        params, results = self._files(directory, trial)
         request = parameters_file.Request(problem, not self._differences, simulator.objective_label)
         try:
             text = parameters_file.render(simulator.format, trial, request)
