@@ -53,6 +53,10 @@ def test_the_demos_gradient_is_exact_and_its_physics_right():
 
     assert faults(objective, [Parameter(name, 0, 250) for name in coating.LAYERS]) == []
     assert coating.reflectance(np.zeros(4))[0] == pytest.approx(100 * (0.52 / 2.52) ** 2)
+    quarter_wave = coating.window(np.array([1064 / 4 / 1.38, 0, 0, 0, 0, 0]))
+    least = 100 * ((1.52 - 1.38**2) / (1.52 + 1.38**2)) ** 2
+    assert quarter_wave["constraints"]["laser"] == pytest.approx(least)
+    assert quarter_wave["constraint_gradients"]["laser"][0] == pytest.approx(0, abs=1e-12)
 
 
 def test_it_checks_a_function_or_a_command_without_a_server(machine):

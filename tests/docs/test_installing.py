@@ -67,8 +67,9 @@ def test_the_demo_runs_when_installed_outside_the_checkout(machine, way):
         lambda: re.findall(r"Open (\S+) .* (\S+)\n", demo.log.read_text()), seconds=200
     )
     api = Api(url, token)
-    [study] = api.items("/v1/studies")
-    assert study["counts"]["completed"] == 600
+    study, alone = api.items("/v1/studies")
+    assert alone["counts"]["completed"] < study["counts"]["completed"] == 400
+    assert study["best"]["feasible"]
     assert study["best"]["f"] < 0.2
     assert api.send("GET", "/assets/app.js").status_code == 200
     demo.terminate()
