@@ -149,23 +149,30 @@ def test_trials_are_sorted_filtered_and_opened(visit, beam):
         expect(page.get_by_role("dialog")).to_contain_text(text)
 
 
-def test_a_fit_has_its_standard_errors_and_runners_up(visit, owner):
-    starts = [[2, frequency, 0.5] for frequency in (1.4, 3.1, 4.5)]
-    study = owner.study(max_trials=150, x0=starts, **designs.WAVE)
+def test_runners_up_stand_beside_the_best(visit, owner):
+    study = owner.study(max_trials=200)
+    study.evaluate(ripples, batch=4)
+    page = visit(study)
+    _, second, *_ = owner.get(f"{study.path}/minima")["items"]
+    expect(row(page, "b")).to_contain_text(f"{second['x'][1]:.5g}")
+    expect(row(page, "f")).to_contain_text(re.compile(rf"{second['f']:.9g}\+[\d.]+%"))
+    assert plotted(chart(page, SCATTER), "x")["other optima"][0] == second["x"][0]
+    chart(page, "Diagram of the boxes")
+    page.get_by_role("columnheader", name="Runner-up 1").get_by_role("button").click()
+    expect(page.get_by_role("dialog", name=f"Trial {second['id']}")).to_be_visible()
+
+
+def test_a_fit_has_its_standard_errors(visit, owner):
+    study = owner.study(max_trials=40, x0=[[2, 3.1, 0.5]], **designs.WAVE)
     study.evaluate(designs.wave, batch=2)
     page, best = visit(study), study.status()["best"]
     error = best["fit"]["standard_errors"]["frequency"]
     expect(row(page, "frequency")).to_contain_text(f"± {error:.2g}")
     expect(row(page, "unused")).to_contain_text("undetermined")
     expect(page.get_by_text("A fit of 20 residuals")).to_contain_text("18 degrees of freedom")
-    second = next(m for m in owner.get(f"{study.path}/minima")["items"] if m["f"] > 2 * best["f"])
-    expect(page.get_by_role("columnheader", name="Runner-up 1")).to_contain_text(str(second["id"]))
-    expect(row(page, "frequency")).to_contain_text(f"{second['x'][1]:.5g}")
-    assert second["f"] in plotted(chart(page, SCATTER), "y")["other optima"]
     influence = page.get_by_role("region", name="Influence")
     influence.get_by_role("button", name="Near the best point").click()
     expect(column(influence, 1)).to_have_text(["frequency", "amplitude", "unused"])
-    chart(page, "Diagram of the boxes")
 
 
 def test_without_a_feasible_result_every_view_says_so(visit, owner):

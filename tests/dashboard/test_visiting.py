@@ -101,12 +101,13 @@ def test_users_text_stays_text(visit, owner):
     study = owner.study(
         name=HTML,
         queue=HTML,
+        max_trials=60,
         parameters=[SQUARE[0] | {"name": name}, SQUARE[1]],
         constraints=[{"name": limit, "high": 0.01}],
         linear=[{"coefficients": {name: 1}, "low": -1.9}],
         context={HTML: HTML},
     )
-    study.evaluate(lambda x: fenced(x) | {"info": {"<b>n</b>": x[0], "log": HTML}}, 25)
+    study.evaluate(lambda x: fenced(x) | {"info": {"<b>n</b>": x[0], "log": HTML}}, 50, batch=5)
     owner.on(study.ask(worker=worker)[0], "fail", {"error": HTML, "retry": False})
     page = visit()
     page.get_by_role("link", name=HTML).click()
@@ -123,7 +124,7 @@ def test_users_text_stays_text(visit, owner):
     expect(scatter.locator(".hovertext")).to_contain_text(re.compile(r"<i>c</i>%\{x}.*<b>n</b>"))
     page.get_by_text("Settings and context").click()
     expect(page.locator(".terms pre")).to_contain_text("<img src=x onerror=alert(1)>")
-    for trial in ("25", "26"):  # Its info, and its error.
+    for trial in ("50", "51"):  # Its info, and its error.
         page.get_by_role("button", name=trial, exact=True).click()
         expect(page.get_by_role("dialog").locator("pre")).to_contain_text("<img src=x onerror=")
         assert page.locator("main img, main b, main i, main a[href*='//x']").count() == 0
@@ -135,7 +136,7 @@ def test_on_a_phone_nothing_is_wider_than_the_screen(tab, user):
     parameters = [SQUARE[0] | {"name": "y" * 200}, SQUARE[1]]
     limits = [{"name": "z" * 200, "high": 0.01}]
     study = user.study(name="x" * 200, parameters=parameters, constraints=limits)
-    study.evaluate(fenced, 30)
+    study.evaluate(fenced, batch=5)
     tab.page.set_viewport_size({"width": 360, "height": 700})
     tab.page.emulate_media(color_scheme="dark")
     page = tab.sign_in(user.token)

@@ -41,6 +41,9 @@ def test_every_order_and_filter_pages_through_the_right_trials(api):
         ids = [trial["id"] for trial in trials if wanted.items() <= trial.items()]
         assert 0 < len(ids) < len(trials)
         assert paged(study, 3, order="newest", **wanted) == ids[::-1]
+    api.post(f"{study.path}/retract", {"trials": [1, 5]})
+    assert paged(study, 1, excluded=True) == [1, 5]
+    assert paged(study, 20, excluded=False) == [t["id"] for t in trials if t["id"] not in (1, 5)]
 
 
 def test_a_study_of_several_slices(user):

@@ -67,6 +67,7 @@ class History(TypedDict):
     now: str | None
     improvements: list[Improvement]
     trials: list[Dot]
+    is_sample: bool
     leases: list[Span]
 
 
@@ -178,6 +179,7 @@ def _history(
             if trial in results  # The study may just have been revised or deleted.
         ],
         trials=list(dots.values()),
+        is_sample=study.trial_count > SAMPLED,
         leases=[
             Span(
                 trial=lease.trial,

@@ -50,15 +50,16 @@ async def list_trials(
     order: Literal["oldest", "newest", "ascending", "descending"] = "oldest",
     sort: Annotated[str, Query(description="id, f, x.NAME, constraint.NAME or info.NAME")] = "id",
     feasible: bool | None = None,
+    excluded: bool | None = None,
     source: Source | None = None,
     worker: Annotated[Name | None, Query(description="One that has made an attempt.")] = None,
 ) -> Response:
     """Trials that lack the value to `sort` by come last, in either order."""
     record = await _readable(call, study_id, limit)
     problem, descending = await _problem(record), order in ("newest", "descending")
+    selection = Selection(sort, descending, Conditions(state, source, worker), feasible, excluded)
     ids = None
-    if (sort, feasible, source, worker) != ("id", None, None, None):  # No index serves these.
-        selection = Selection(Conditions(state, source, worker), feasible, sort, descending)
+    if not selection.is_indexed:
         ids = await select(call.service.database, record, problem, selection, after, limit + 1)
 
     def read(connection: Connection, after: int, limit: int) -> list[tuple[int, TrialHistory]]:

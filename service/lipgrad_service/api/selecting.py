@@ -2,21 +2,22 @@
 
 import heapq
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
 from sqlalchemy import Connection
 
 from lipgrad.problem.statement import Problem
+from lipgrad.stored import VertexRecord, exclusion
 from lipgrad_service.errors import Invalid
 from lipgrad_service.export import numbers_in
 from lipgrad_service.records import StudyRecord
 from lipgrad_service.storage.database import Database
 from lipgrad_service.storage.scanning import Column, Conditions, scan
 
-SLICE = 4000  # Trials in one read, or fewer if they hold more numbers than this:
-SLICE_NUMBERS = 60_000
+SLICE = 2000  # Trials in one read, or fewer if they hold more numbers than this:
+SLICE_NUMBERS = 30_000
 INFO_SLICE = 400
 
 # Whether the trial lacks the value, and the value and the id with the sign of the order.
@@ -25,10 +26,24 @@ _Rank = tuple[bool, float, int]
 
 @dataclass(frozen=True)
 class Selection:
-    conditions: Conditions
-    feasible: bool | None
-    sort: str  # A column of the CSV export.
-    descending: bool
+    sort: str = "id"  # A column of the CSV export.
+    descending: bool = False
+    conditions: Conditions = field(default_factory=Conditions)
+    # These depend on the study's present limits, so no column holds them.
+    feasible: bool | None = None
+    excluded: bool | None = None
+
+    @property
+    def is_indexed(self) -> bool:
+        """Then a page is a range of an index, and needs no `select`."""
+        return self == Selection("id", self.descending, Conditions(self.conditions.state))
+
+    def admits(self, vertex: VertexRecord, problem: Problem) -> bool:
+        if self.feasible is not None and not (
+            vertex.result and problem.is_feasible(vertex.result.constraints) == self.feasible
+        ):
+            return False
+        return self.excluded is None or bool(exclusion(vertex, problem)) == self.excluded
 
 
 async def select(
@@ -43,22 +58,19 @@ async def select(
     column, value_in = _sort_key(selection.sort, problem)
     sign = -1 if selection.descending else 1
 
-    def ranks(
-        connection: Connection, ids: range, conditions: Conditions, feasible: bool | None
-    ) -> Iterator[_Rank]:
-        rows = scan(connection, study, ids, conditions, column, feasible is not None)
-        for trial, held, outputs in rows:
-            if feasible is None or (
-                outputs is not None and problem.is_feasible(tuple(outputs)) == feasible
-            ):
+    def ranks(connection: Connection, ids: range, wanted: Selection) -> Iterator[_Rank]:
+        with_vertex = (wanted.feasible, wanted.excluded) != (None, None)
+        rows = scan(connection, study, ids, wanted.conditions, column, with_vertex)
+        for trial, held, vertex in rows:
+            if vertex is None or wanted.admits(vertex, problem):
                 value = None if held is None else value_in(held)
                 yield value is None, sign * (value or 0), sign * trial
 
     def rank_of(connection: Connection, trial: int) -> _Rank | None:
-        return next(ranks(connection, range(trial, trial + 1), Conditions(), None), None)
+        return next(ranks(connection, range(trial, trial + 1), Selection()), None)
 
     def merge(connection: Connection, ids: range, leading: list[_Rank]) -> list[_Rank]:
-        found = ranks(connection, ids, selection.conditions, selection.feasible)
+        found = ranks(connection, ids, selection)
         return heapq.nsmallest(limit, chain(leading, (r for r in found if not start or r > start)))
 
     start = await database.read(rank_of, after) if after else None

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, exists, null, select
+from sqlalchemy import Connection, exists, select
 
+from lipgrad.stored import VertexRecord
 from lipgrad_service.records import StudyRecord
 from lipgrad_service.storage import codec
 from lipgrad_service.storage.schema import leases, trials
@@ -26,9 +27,9 @@ def scan(
     ids: range,
     conditions: Conditions,
     column: Column,
-    with_constraints: bool,
-) -> Iterator[tuple[int, Any, list[float] | None]]:
-    """Each trial's id and `column`, and its constraints if it has a result and they are wanted."""
+    with_vertex: bool,
+) -> Iterator[tuple[int, Any, VertexRecord | None]]:
+    """Each trial's id and `column`. Its vertex takes several times as long to read."""
     wanted = [trials.c.study_key == study.key, trials.c.id.between(ids[0], ids[-1])]
     for name in ("state", "source"):
         if (value := getattr(conditions, name)) is not None:
@@ -36,8 +37,7 @@ def scan(
     if conditions.worker is not None:
         wanted.append(exists().where(*codec.OWN_LEASES, leases.c.worker == conditions.worker))
     chosen = codec.RESULT_INFO if column == "info" else trials.c[column]
-    outputs = (trials.c.f, trials.c.constraints) if with_constraints else (null(), null())
-    rows = connection.execute(select(trials.c.id, chosen, *outputs).where(*wanted)).all()
-    for trial, value, f, constraints in rows:
-        value = value if column in ("id", "f") else codec.from_json(value)
-        yield trial, value, None if f is None else codec.from_json(constraints) or []
+    query = select(*(codec.OUTLINE_COLUMNS if with_vertex else [trials.c.id]), chosen.label("held"))
+    for row in connection.execute(query.where(*wanted)).all():
+        held = row[-1] if column in ("id", "f") else codec.from_json(row[-1])
+        yield row[0], held, codec.vertex_from(row) if with_vertex else None

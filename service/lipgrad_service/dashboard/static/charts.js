@@ -41,7 +41,7 @@ export function charts(page) {
     if (!page.history) return;
     const all = quantities();
     const [p, q] = [x, y].map(({ value }) => all.find(({ key }) => key === value) ?? F);
-    return scatter.draw(...figures.scatter(page.study, page.history.trials, parallel.isSelected, optima(), p, q, colouring.value));
+    return scatter.draw(...figures.scatter(page.study, page.history, parallel.isSelected, optima(), p, q, colouring.value));
   }
 
   async function draw() {

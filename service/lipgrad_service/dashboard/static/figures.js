@@ -46,7 +46,8 @@ function distanceAxis(distances) {
 export function progress(study, { improvements, now }, measure, along) {
   if (!improvements.length) return ["This appears with the first result."];
   const last = improvements.at(-1);
-  const end = { ...last, results: Math.max(study.counts.completed, last.results), at: study.state === "running" ? now : study.updated_at };
+  const counting = study.counts.completed - study.excluded.retracted - study.excluded.outside;
+  const end = { ...last, results: Math.max(counting, last.results), at: study.state === "running" ? now : study.updated_at };
   const steps = [...improvements.filter((step) => step.feasible === last.feasible), end];
   const distance = (step) => Math.min(Math.abs(step.f - last.f), Number.MAX_VALUE);
   let [height, y] = [(step) => step.f, axisOf({ name: "best f" }, steps.map((step) => step.f))];
@@ -68,7 +69,8 @@ export function progress(study, { improvements, now }, measure, along) {
     marker: { size: steps.map((step) => (step === end ? 0 : 6)), opacity: 1, line: { width: 0 } },
   };
   const isLong = end.results > Math.max(30 * last.results, 100) || end.results > 2000;
-  const x = along === "time" ? TIME_AXIS : axisOf({ name: "results", scale: isLong ? "log" : "linear" }, [1, end.results]);
+  const results = axisOf({ name: "results", scale: isLong ? "log" : "linear" }, [1, end.results]);
+  const x = along === "time" ? TIME_AXIS : { ...results, tickformat: ",~f" };
   const start = !last.feasible ? "No result is feasible, so this follows the least infeasible one. "
     : steps[0].results > 1 ? `Result ${count(steps[0].results)} was the first feasible one. `
     : "";
@@ -76,13 +78,14 @@ export function progress(study, { improvements, now }, measure, along) {
   return [caption, [trace], { x, y, view: [measure, along, x.type, y.type].join() }];
 }
 
-export function sampleNote(study, trials) {
-  const total = study.counts.completed + study.counts.failed + study.counts.pending;
-  return trials.length < total ? `A sample of ${count(trials.length)} of the ${count(total)} trials.` : `All ${counted(trials.length, "trial")}.`;
+export function sampleNote({ counts, excluded }, { trials, is_sample: isSample }) {
+  if (isSample) return `A sample of ${count(trials.length)} of the ${count(counts.completed + counts.failed + counts.pending)} trials.`;
+  return `All ${counted(trials.length, "trial")}${excluded.retracted + excluded.outside ? " that count" : ""}.`;
 }
 
 /** A failed trial has no outputs, so it stands at the far end of an axis that shows one. */
-export function scatter(study, trials, isSelected, { best, others }, p, q, colouring) {
+export function scatter(study, history, isSelected, { best, others }, p, q, colouring) {
+  const { trials } = history;
   if (!trials.length) return ["This appears with the first trial."];
   const [across, up] = [p, q].map((quantity) => trials.map(quantity.of).filter((v) => v !== undefined));
   const [x, y] = [[p, across], [q, up]].map(([quantity, values]) => {
@@ -107,7 +110,7 @@ export function scatter(study, trials, isSelected, { best, others }, p, q, colou
   ].filter((trace) => trace.x.length);
   const shapes = [...limitLines(p, "x", "y"), ...limitLines(q, "y", "x")];
   const notes = [
-    sampleNote(study, trials),
+    sampleNote(study, history),
     trials.every(isSelected) ? "" : "Only those selected above are shown.",
     shapes.length ? "A dashed line is a limit." : "",
     failed.some((t) => p.of(t) === undefined || q.of(t) === undefined) ? "Failed trials have no outputs, and stand at the edge." : "",

@@ -33,7 +33,7 @@ export function influence(page) {
     found = await call(`${page.path}/influence`);
     draw();
   });
-  const refresh = () => update(JSON.stringify([page.study.counts, page.study.best?.id, page.study.parameters]));
+  const refresh = () => update(JSON.stringify([page.study.counts, page.study.revisions]));
   return { node: card("What matters", rows.node, caption), refresh };
 }
 

@@ -41,7 +41,7 @@ export function paperDiagrams(page) {
 
   // A server may have to load a large study for them, so they are asked for only while they show.
   const update = paced(load);
-  const refresh = () => node.open && update(JSON.stringify([page.study.counts, page.study.parameters]));
+  const refresh = () => node.open && update(JSON.stringify([page.study.counts, page.study.revisions]));
   node.addEventListener("toggle", () => {
     draw();
     refresh();
@@ -50,7 +50,7 @@ export function paperDiagrams(page) {
 }
 
 function partition(study, { boxes, through, i, j }) {
-  if (!boxes.length) return ["The partition begins after the first few trials."];
+  if (!boxes.length) return ["The partition begins after the first few dozen trials."];
   const outline = (name, divided, style) => {
     const own = boxes.filter((box) => box.divided === divided);
     return {

@@ -140,7 +140,7 @@ export function parallelCoordinates(page, onSelect) {
     }
     clear.hidden = !ranges.size;
     const some = selected < crowd.length ? ` ${count(selected)} selected.` : "";
-    fill(caption, `${sampleNote(page.study, page.history.trials)}${some} Better ones are stronger. Drag along an axis to select, and click a line to open its trial.`);
+    fill(caption, `${sampleNote(page.study, page.history)}${some} Better ones are stronger. Drag along an axis to select, and click a line to open its trial.`);
   }
 
   function lineAt({ clientX, clientY, target }) {

@@ -44,7 +44,6 @@ export function chart(label, onPick) {
     zeroline: false,
     automargin: true,
     exponentformat: "e",
-    minexponent: 5,
     minorloglabels: "complete",
     nticks: 6,
     ...rest,

@@ -10,6 +10,7 @@ import { hungSeconds, idleSeconds, stateBadge, stopReason } from "./health.js";
 import { influence } from "./influence.js";
 import { paperDiagrams } from "./paper.js";
 import { loadPlotly } from "./plot.js";
+import { revisions } from "./revisions.js";
 import { trialDialog } from "./trial.js";
 import { failureCauses, trialTable } from "./trials.js";
 
@@ -31,7 +32,8 @@ export async function studyPage(id, me) {
   const [title, state, origin, facts, settings] = [el("h1"), el("span"), hint(), el("dl.facts"), el("div")];
   const [advice, warnings] = [el("p.notice"), el("p.notice")];
   const [actions, best, causes, ranking] = [actionBar(page), answer(page), failureCauses(page), influence(page)];
-  const [plots, trials, paper, dialog] = [charts(page), trialTable(page), paperDiagrams(page), trialDialog(page)];
+  const [plots, trials, paper] = [charts(page), trialTable(page), paperDiagrams(page)];
+  const [changes, dialog] = [revisions(page), trialDialog(page)];
 
   function describe() {
     const { study, history } = page;
@@ -64,7 +66,8 @@ export async function studyPage(id, me) {
     describe();
     const version = page.study.updated_at;
     updateCharts(page.study.leased ? Date.now() : version); // The bars of live trials grow.
-    for (const update of [updateMinima, trials.refresh, causes.refresh, ranking.refresh, paper.refresh, dialog.refresh]) update(version);
+    updateMinima(version);
+    for (const panel of [trials, causes, ranking, paper, changes, dialog]) panel.refresh(version);
   }
 
   matchMedia("(prefers-color-scheme: dark)").onchange = () => [plots, paper].forEach((panel) => panel.draw());
@@ -82,6 +85,7 @@ export async function studyPage(id, me) {
     el("div.pair", {}, plots.scatter, plots.workers),
     trials.node,
     paper.node,
+    changes.node,
     folded("Settings and context", settings),
     dialog.node,
   ];
@@ -105,10 +109,11 @@ function factsOf(study) {
   const { best, bound, counts } = study;
   const extreme = study.direction === "maximize" ? "Highest value" : "Lowest value";
   const failedPart = `${number((100 * counts.failed) / finishedTrials(study), 2)}% of the trials`;
+  const excluded = Object.entries(study.excluded).map(([why, n]) => (n ? `, ${count(n)} ${why}` : ""));
   const proof = bound && (bound.value === null ? "nothing is proven" : `bound ${number(bound.value)}`);
   return [
     [best?.feasible === false ? "Least infeasible" : extreme, number(best?.f, 7), best ? `trial ${best.id}` : "no result yet"],
-    ["Trials", count(finishedTrials(study)), `of ${count(study.max_trials)}`],
+    ["Trials", count(finishedTrials(study)), `of ${count(study.max_trials)}${excluded.join("")}`],
     counts.failed ? ["Failed", badge("failed", count(counts.failed)), failedPart] : ["Failed", "0", ""],
     ["Workers", count(study.workers), `${counted(study.leased, "trial")} out`],
     ["Time left", duration(study.seconds_left), study.seconds_left === null ? "" : "at the present pace"],

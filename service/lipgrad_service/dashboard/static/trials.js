@@ -9,15 +9,18 @@ const PAGE = 15;
 const RECENT_FAILURES = 100;
 const STATES = {
   all: {},
-  feasible: { feasible: true },
-  infeasible: { feasible: false },
+  feasible: { feasible: true, excluded: false },
+  infeasible: { feasible: false, excluded: false },
   completed: { state: "completed" },
   failed: { state: "failed" },
   pending: { state: "pending" },
+  counting: { excluded: false },
+  "not counting": { excluded: true },
 };
 const SOURCES = ["partition", "scout", "probe", "descent", "suggested", "known"];
 
-export function trialBadge({ state, feasible, constraints: outputs }) {
+export function trialBadge({ state, feasible, excluded, constraints: outputs }) {
+  if (excluded) return badge("excluded", excluded);
   if (!Object.keys(outputs ?? {}).length) return badge(state);
   return feasible ? badge("completed", "feasible") : badge("pending", "infeasible");
 }
@@ -31,6 +34,7 @@ export function trialTable(page) {
 
   async function load() {
     const request = ++requests;
+    state.offer(states());
     const filters = {
       ...STATES[state.value],
       ...(source.value && { source: source.value }),
@@ -85,8 +89,12 @@ export function trialTable(page) {
     load().catch(unlessAway);
   }
 
-  const states = Object.keys(STATES).filter((name) => page.study.constraints.length || !name.endsWith("feasible"));
-  const state = choice("State", states.map((name) => [name, name]), () => go([]));
+  function states() {
+    const applies = (name) => (name.endsWith("feasible") ? page.study.constraints.length : !name.endsWith("counting") || page.study.revisions);
+    return Object.keys(STATES).filter(applies).map((name) => [name, name]);
+  }
+
+  const state = choice("State", states(), () => go([]));
   const source = choice("Source", [["", "all"], ...SOURCES.map((name) => [name, name])], () => go([]));
   const worker = el("input", { type: "search", placeholder: "Worker's name", "aria-label": "Worker", maxlength: 200, change: () => go([]) });
   const earlier = el("button", { click: () => go(starts.slice(0, -1)) }, "Previous");
