@@ -13,10 +13,11 @@ import pytest
 from lipgrad.paper import phases
 from lipgrad_service.errors import Unavailable
 from lipgrad_service.storage import journal
-from tests.service.test_turns import brief, local, pair, version  # noqa: F401
+from tests.service.test_turns import brief, local, pair, serving, version  # noqa: F401
 from tests.support.objectives import FENCES, bowl, fenced, ripples
-from tests.support.processes import SQUARE, Server, result
+from tests.support.processes import SQUARE, RemoteStudy, Server, result
 from tests.support.rows import rows
+from tests.support.stored import STORED, load
 from tests.support.tiling import assert_tiles
 from tests.support.waiting import until
 
@@ -309,6 +310,17 @@ def test_the_history_is_rebuilt_in_the_order_in_which_results_came(api):
     retract(study, trials=[1])
     steps = api.get(f"{study.path}/history")["improvements"]
     assert [(step["results"], step["trial"]) for step in steps] == [(1, 4), (2, 3), (3, 2)]
+
+
+def test_a_study_of_the_first_release_keeps_its_history_through_a_rebuild(tmp_path):
+    load(STORED / "0001.sql", tmp_path / "old.db")
+    with serving(str(tmp_path / "old.db")) as admin:
+        for described in admin.items("/v1/studies"):
+            study = RemoteStudy(admin, described)
+            before = admin.get(f"{study.path}/history")["improvements"]
+            study.change(parameters=box((-9, 3), (-1, 2)))
+            assert admin.get(f"{study.path}/history")["improvements"] == before != []
+            assert len(study.evaluate(ripples, 10)) == 10
 
 
 @pytest.mark.parametrize("limit", [{"target": -100}, {"patience": 5}])
