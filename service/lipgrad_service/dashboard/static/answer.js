@@ -5,7 +5,7 @@ import { counted, limits, number } from "./format.js";
 import { F, constraints, entryFor, isFree, linear, named, parameters, position, reported } from "./quantities.js";
 
 const RIVALS = 3; // Shown at first.
-const SAME = 1e-3; // Of each range. An optimum this close to the best point is that point.
+const SAME = 0.01; // Of each range. An optimum this close to the best point is that point.
 
 /** The local optima other than the best point. */
 export function runnersUp({ study, minima }) {

@@ -26,7 +26,8 @@ export function bestMark(best, x, y, text) {
 export function axisOf(quantity, values = [quantity.low, quantity.high]) {
   const type = scaleOf(quantity, values);
   const decades = Math.log10(Math.max(...values) / Math.min(...values));
-  return { title: literal(quantity.name), type, ...(type === "log" && decades > 2 ? { dtick: Math.ceil(decades / 6) } : {}) };
+  const ticks = type === "log" ? { tickformat: "~g", dtick: decades > 2 ? Math.ceil(decades / 6) : undefined } : {};
+  return { title: literal(quantity.name), type, ...ticks };
 }
 
 /** The distances are logarithmic, and the best value itself lies on a line of its own beneath them. */
@@ -69,8 +70,7 @@ export function progress(study, { improvements, now }, measure, along) {
     marker: { size: steps.map((step) => (step === end ? 0 : 6)), opacity: 1, line: { width: 0 } },
   };
   const isLong = end.results > Math.max(30 * last.results, 100) || end.results > 2000;
-  const results = axisOf({ name: "results", scale: isLong ? "log" : "linear" }, [1, end.results]);
-  const x = along === "time" ? TIME_AXIS : { ...results, tickformat: ",~f" };
+  const x = along === "time" ? TIME_AXIS : axisOf({ name: "results", scale: isLong ? "log" : "linear" }, [1, end.results]);
   const start = !last.feasible ? "No result is feasible, so this follows the least infeasible one. "
     : steps[0].results > 1 ? `Result ${count(steps[0].results)} was the first feasible one. `
     : "";
@@ -134,7 +134,7 @@ function byRank(trials, { direction }) {
     color: isFalling ? [...trials.keys()].reverse() : [...trials.keys()],
     reversescale: isFalling,
     colorscale: [[0, colour("worst")], [1, colour("accent")]],
-    colorbar: { thickness: 8, outlinewidth: 0, xpad: 4, tickvals, ticktext: tickvals.map((rank) => number(sorted[rank]?.f, 3)) },
+    colorbar: { thickness: 8, outlinewidth: 0, xpad: 4, tickvals, ticktext: tickvals.map((rank) => number(sorted[rank]?.f, 4)) },
   };
 }
 
@@ -157,7 +157,8 @@ export function timeline({ leases, now }) {
     };
   });
   const ticktext = workers.map((worker) => literal(worker || "unnamed", 16));
-  const y = { tickvals: [...workers.keys()], ticktext, range: [Math.max(workers.length, 4) - 0.5, -0.5], fixedrange: true };
+  const margin = Math.max(5 - workers.length, 1) / 2; // Lest a lone worker's bars fill the chart.
+  const y = { tickvals: [...workers.keys()], ticktext, range: [workers.length - 1 + margin, -margin], fixedrange: true };
   const some = all.length > workers.length ? `, for ${workers.length} of their ${all.length} workers` : "";
   return [`The latest ${counted(leases.length, "attempt")}${some}.`, traces, { x: TIME_AXIS, y }];
 }

@@ -25,10 +25,12 @@ export const STOP_REASONS = {
 
 export const finishedTrials = (study) => study.counts.completed + study.counts.failed;
 
-export const counted = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+export const counted = (n, noun, plural = `${noun}s`) => `${count(n)} ${n === 1 ? noun : plural}`;
 
 export const date = (iso, timeStyle = "short") =>
   iso && new Date(iso).toLocaleString(undefined, { dateStyle: "medium", timeStyle });
+
+export const day = (iso) => new Date(iso).toLocaleDateString(undefined, { dateStyle: "medium" });
 
 export const took = ({ started_at, finished_at }) =>
   duration(finished_at && (Date.parse(finished_at) - Date.parse(started_at)) / 1000);

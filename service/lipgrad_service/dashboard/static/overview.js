@@ -1,8 +1,8 @@
 // All studies, and who holds the workers of each queue.
 
-import { allItems, call } from "./api.js";
+import { allItems, call, secondsSince } from "./api.js";
 import { badge, card, code, el, fill, hint, table } from "./dom.js";
-import { count, date, duration, finishedTrials, number, value } from "./format.js";
+import { count, date, day, duration, finishedTrials, number, value } from "./format.js";
 import { stateBadge } from "./health.js";
 
 const ORDER = ["running", "paused", "finished"];
@@ -51,6 +51,11 @@ export function overview() {
   return { title: "Overview", nodes, refresh };
 }
 
+function ago(iso) {
+  const seconds = secondsSince(iso);
+  return seconds < 120 ? "just now" : seconds < 2 * 86400 ? `${duration(seconds)} ago` : day(iso);
+}
+
 function studyRow(study) {
   const done = finishedTrials(study);
   const warned = study.warnings.length ? [" ", badge("failed", "warning")] : [];
@@ -63,8 +68,8 @@ function studyRow(study) {
     count(study.workers),
     study.counts.failed ? badge("failed", count(study.counts.failed)) : "0",
     duration(study.seconds_left),
-    date(study.created_at),
-    date(study.updated_at),
+    el("span", { title: date(study.created_at) }, day(study.created_at)),
+    el("span", { title: date(study.updated_at) }, ago(study.updated_at)),
   ];
 }
 

@@ -3,7 +3,7 @@
 import { call, paced, unlessAway } from "./api.js";
 import { choice, el, folded } from "./dom.js";
 import { axisOf, bestMark, dots } from "./figures.js";
-import { count, number } from "./format.js";
+import { counted, number } from "./format.js";
 import { chart, colour, loadPlotly } from "./plot.js";
 import { isFree, parameters } from "./quantities.js";
 
@@ -64,10 +64,11 @@ function partition(study, { boxes, through, i, j }) {
     .map((p, k) => (k !== i && k !== j && isFree(p) ? `${p.name} = ${number(through[k], 4)}` : null))
     .filter(Boolean);
   const where = held.slice(0, 8).join(", ") + (held.length > 8 ? ", …" : "");
+  const all = counted(study.boxes, "box", "boxes");
   const anchor = !study.best ? "centre" : study.best.feasible ? "best point" : "least infeasible point";
   const caption = held.length
-    ? `A slice of the ${count(study.boxes)} boxes through the ${anchor}, at ${where}.`
-    : `The ${count(study.boxes)} boxes.`;
+    ? `A slice of the ${all} through the ${anchor}, at ${where}.`
+    : `The ${all}.`;
   const [p, q] = [i, j].map((place) => parameters(study)[place]);
   const star = bestMark(study.best, p.of, q.of, (t) => `f = ${number(t.f, 9)}`);
   const x = { ...axisOf(p), showgrid: false };

@@ -46,7 +46,7 @@ export function parallelCoordinates(page, onSelect) {
     axes = axesOf(study, done);
     lines = [
       ...done.filter((trial) => !trial.feasible).map((trial) => ({ trial, kind: kindOf(trial), strength: 0.5 })),
-      ...feasible.map((trial, rank) => ({ trial, kind: "feasible", strength: 0.15 + (rank / feasible.length) ** 2 })),
+      ...feasible.map((trial, rank) => ({ trial, kind: "feasible", strength: 0.25 + (rank / feasible.length) ** 2 })),
       ...optima.others.map((trial) => ({ trial, kind: "other optima", width: 1.5 })),
       ...(optima.best ? [{ trial: optima.best, kind: "best", width: 2.5 }] : []),
     ];

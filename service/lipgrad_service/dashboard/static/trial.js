@@ -21,7 +21,7 @@ export function trialDialog(page) {
   const form = retraction(page, attempt);
   const retract = el("button", { click: () => form.show(shown) }, "Retract…");
   const close = el("button", { click: () => node.close(), autofocus: "" }, "Close");
-  const sheet = el("div", {}, el("div.bar", {}, title, state, retry, retract, close), message, form.node, body);
+  const sheet = el("div", {}, el("div.bar.actions", {}, title, state, retry, retract, close), message, form.node, body);
   const node = el("dialog", { "aria-labelledby": "trial-title", click: ({ target }) => target === node && node.close() }, sheet);
   let [id, shown] = [];
 
