@@ -95,7 +95,8 @@ def test_a_bad_change_changes_nothing(api):
         {"gap": 1, "target": 5},
         {"state": "finished"},
         {"max_trials": None},
-        {"name": "x"},
+        {"name": " "},
+        {"method": "paper"},
     ):
         study.change(422, **changes)
     assert study.status() == before

@@ -127,7 +127,8 @@ def _now(column: Any, study: StudyRecord) -> Any:
 def minima(connection: Connection, study: StudyRecord, limit: int) -> list[VertexRecord]:
     order: Any = trials.c.f if study.definition["direction"] == "minimize" else trials.c.f.desc()
     query = select(*codec.OUTLINE_COLUMNS).where(trials.c.study_key == study.key, _MINIMUM)
-    query = query.where(trials.c.version >= _now(studies.c.rebuilt_in, study))
+    # As a difference, so that no planner takes the index of versions instead.
+    query = query.where(trials.c.version - _now(studies.c.rebuilt_in, study) >= 0)
     rows = connection.execute(query.order_by(order, trials.c.id).limit(limit))
     return [codec.vertex_from(row) for row in rows]
 
