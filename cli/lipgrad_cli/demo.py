@@ -24,9 +24,9 @@ from lipgrad_client.errors import LipgradError
 if TYPE_CHECKING:
     from lipgrad_client import Client, Study
 
-WORKERS = 4
-TRIALS = 400
-SECONDS = 0.05  # That a trial is made to take.
+WORKERS = 3
+TRIALS = 280
+SECONDS = 0.04  # That a trial is made to take.
 CLOSE = 1.01  # A design within this factor of the best one is as good.
 
 
