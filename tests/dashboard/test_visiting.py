@@ -53,7 +53,7 @@ def test_a_viewer_can_change_nothing(tab, user):
     study.evaluate(ripples, 2)
     user.on(study.ask()[0], "fail", {"retry": False})
     page = tab.sign_in(user.issue("viewer").token, study.id)
-    expect(page.locator(".actions button")).to_have_text(["Export CSV", "JSON Lines"])
+    expect(page.locator(".actions button:visible")).to_have_text(["Export CSV", "JSON Lines"])
     for trial, state in (("3", "failed"), ("1", "completed")):
         page.get_by_role("button", name=trial, exact=True).click()
         expect(page.get_by_role("dialog")).to_contain_text(state)
