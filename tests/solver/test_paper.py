@@ -15,7 +15,7 @@ def test_the_average_is_within_five_percent_of_the_papers(family):
     runs = [methods.run("paper", problem, problem.cap) for problem in gkls.load(family)]
     assert fmean(r.trials for r in runs) == pytest.approx(gkls.PUBLISHED[family].average, rel=0.05)
     if family == "2-hard":
-        assert max(runs) == (1075, True, 3993)
+        assert max(runs)[:3] == (1075, True, 3993)
 
 
 @pytest.mark.parametrize("family", gkls.PUBLISHED)

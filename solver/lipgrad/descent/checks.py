@@ -11,6 +11,7 @@ from lipgrad.problem.values import Vector
 
 LENGTH = 1e-4  # In the unit cube: short, yet enough for a curvature to show above rounding.
 UNTRIED = 2  # At most so many checks go in directions that the path has never taken.
+TURN = 30  # In checks: how far off the slope may turn. Differences can be so far out.
 FLAT = 1e-6  # A singular value this small, relative to the largest, is none.
 
 
@@ -36,11 +37,11 @@ def next_check(plan: Plan, checks: list[int]) -> Vector | None:
 
 
 def has_turned(plan: Plan, checks: list[int]) -> bool:
-    """Whether f rises at the end of the first check, as it does not on a plateau."""
+    """Whether the slope along the first check is turning upwards, as on a plateau it is not."""
     if not checks:
         return True
     [s], [y], _ = plan.model.secants_to(checks[:1])
-    return bool(s @ (plan.model.g + y) > 0)
+    return bool(s @ (plan.model.g + TURN * y) > 0)
 
 
 def _short(direction: Vector) -> Vector:

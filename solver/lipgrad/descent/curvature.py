@@ -16,6 +16,7 @@ CORRECTION = (0.3, 3.0)  # The factors between which values may correct a secant
 DAMPING = 0.2  # What is left of the curvature along a step that shows none.
 WALL = 8  # A rise like that of a higher power than this says nothing of the curvature at its foot.
 RIDGE = 1e-12  # Relative to the largest curvature, the least that rounding leaves of another.
+NEIGHBOURS = 3  # Per dimension, that a fit to many secants takes.
 EXACT = 1e-7  # The least relative error of a secant.
 FLATTEST = 1e-3  # The least that a fit to many secants leaves of a curvature.
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from lipgrad.descent import checks, spread
+from lipgrad.descent import checks, curvature, spread, surrogate
 from lipgrad.descent.model import Model
 from lipgrad.descent.plan import Plan, plan
 from lipgrad.descent.progress import Progress
@@ -20,7 +20,6 @@ REGROWTH = 2.0  # After a miss.
 SHRINKAGE = (0.1, 0.5)
 MEMORY = 5  # Trials on the path, per dimension.
 LONGEST_PATH = 120
-NEIGHBOURS = 3  # Per dimension.
 FORGETTING = 0.5  # Of the rival curvatures' errors, at each step.
 RESTORED = 0.5  # A step that leaves less than this of the excess is good, whatever f does.
 
@@ -73,9 +72,10 @@ class Descent:
     def _replan(self) -> None:
         vars(self).pop("plan", None)
 
-    def look_around(self) -> None:
+    def look_around(self, widely: bool) -> None:
         """Learn from the base's neighbours, whoever proposed them."""
-        count = NEIGHBOURS * (self._samples.x.shape[1] + 1)
+        N = self._samples.x.shape[1]
+        count = max(curvature.NEIGHBOURS * (N + 1), surrogate.sample_count(N) * widely)
         around = [v for v in self._samples.nearest(self.base, count + 1).tolist() if v != self.base]
         if around != self.progress.around:
             self.progress.around = around
@@ -178,7 +178,7 @@ class Descent:
         if samples.is_constrained:
             pressed = np.flatnonzero(multipliers := plan.multipliers).tolist()
             own.multipliers = [[i, float(multipliers[i])] for i in pressed]
-        elif decides and not is_check:
+        if decides and not is_check:
             self._score_rivals(trial, plan)
         better = self._is_better(trial, plan, LEAST_GAIN * abs(samples.f[base]) * is_check)
         own.steps += better or decides
@@ -192,6 +192,8 @@ class Descent:
             own.checks.append(trial)
         elif decides or plan.is_fenced:
             self._miss(plan, self._shrinkage(trial) * length, False)
+        else:  # It teaches as a neighbour. On the path, such side steps spoil BFGS's updates.
+            return
         own.path.append(trial)
         own.bases.append(base)
         if len(own.path) > min(MEMORY * (len(plan.move) + 1), LONGEST_PATH):
@@ -210,10 +212,12 @@ class Descent:
             own.radius, own.misses = radius, own.misses + 1
 
     def _score_rivals(self, trial: int, plan: Plan) -> None:
-        samples, model = self._samples, plan.model
+        model = plan.model
         if sum(B is not None for B in plan.rivals) > 1:
-            change = samples.f[trial] - samples.f[model.base]
-            off = np.abs(plan.forecasts(samples.x[trial] - model.x) - change)
+            [s], _, [rise] = model.secants_to([trial])
+            off = abs(
+                np.array([math.nan if B is None else s @ B @ s / 2 for B in plan.rivals]) - rise
+            )
             off = np.nan_to_num(off / off[~np.isnan(off)].mean(), nan=1)
             self.progress.errors = (FORGETTING * np.array(self.progress.errors) + off).tolist()
 
@@ -227,7 +231,8 @@ class Descent:
         before = np.array([*map(samples.excess, path)]) @ unit
         if ((before <= now @ unit) & (samples.f[path] <= samples.f[trial])).any():
             return False
-        return bool(rise + plan.penalties @ (now - then) < 0 or now @ unit < RESTORED * then @ unit)
+        restores = now @ unit < RESTORED * then @ unit and not samples.is_feasible(self.base)
+        return bool(restores or rise + plan.penalties @ (now - then) < 0)
 
     def _shrinkage(self, trial: int) -> float:
         """Where between the base and a worse trial the cubic through both is least."""

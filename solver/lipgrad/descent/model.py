@@ -91,6 +91,11 @@ class Model:
         S = self._samples.x[ids] - self.x
         return S, g[1:] - g[0], f[1:] - f[0] - S @ g[0]
 
+    def surroundings(self) -> tuple[Vector, Vector, Vector] | None:
+        """The secants to all neighbours, unless constraints would bend along them too."""
+        is_useful = self._own.around and not self._samples.is_constrained
+        return self.secants_to(self._own.around) if is_useful else None
+
     def directions(self) -> Vector:
         """In which the path's other trials lie."""
         S = self._samples.x[self._own.path] - self.x
@@ -103,7 +108,7 @@ class Model:
         own = curvature.quasi_newton(pairs) if pairs else None
         fitted = None
         if self._own.around:
-            star = self.secants_to(self._own.around)
+            star = self.secants_to(self._own.around[: curvature.NEIGHBOURS * (len(self.x) + 1)])
             own = curvature.quasi_newton(curvature.star(*star)) if own is None else own
             fitted = None if own is None else curvature.fitted(own, *star)
         H = self._samples.hessian(self.base)

@@ -1,10 +1,13 @@
 """The move that a model suggests, and what it expects of it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from lipgrad.descent import surrogate
 from lipgrad.descent.model import Model
 from lipgrad.descent.step import Limits, newton, restoration, trusted
 from lipgrad.problem.quadratic import Solution
@@ -21,6 +24,7 @@ class Plan:
     rivals: list[Vector | None]  # The curvatures that were to be had,
     B: Vector  # and the chosen one.
     limits: Limits  # The model's, eased where they cannot all be kept.
+    radius: float
     move: Vector
     aim: Vector  # The move to the model's minimum, beyond the trust radius too.
     gain: float  # The fall in merit there.
@@ -66,11 +70,21 @@ class Plan:
     def _constraint_pressures(self) -> Vector:
         return self.pressures[len(self.move) :][: len(self.model.norms)]
 
-    def forecasts(self, d: Vector) -> Vector:
-        """The change of f along a move, by each of the rivals."""
-        bends = [math.nan if B is None else d @ B @ d / 2 for B in self.rivals]
-        forecasts: Vector = (d @ self.model.g + np.array(bends)) * self.model.scale
-        return forecasts
+    def rival_moves(self) -> Iterator[Vector]:
+        for B in self.rivals:
+            if (
+                B is not None
+                and B is not self.B
+                and (found := newton(B, self.model.g, self.limits))
+            ):
+                yield found.d * _shortening(found.d, self.radius)
+
+    @cached_property
+    def curved_moves(self) -> list[Vector]:
+        """To the minima of models of higher order. They cost far more than the plan itself."""
+        if not (secants := self.model.surroundings()):
+            return []
+        return surrogate.moves(self.model.g, self.B, secants, self.limits, self.length, self.radius)
 
     def kept(self, move: Vector) -> Vector:
         """The nearest move that keeps the limits as well as the planned one does."""
@@ -94,8 +108,7 @@ def plan(model: Model, radius: float, errors: list[float]) -> Plan | None:
         B = np.zeros((N, N))
     if full and not len(limits.A) and rivals[2] is None:
         # Secants know the curvature only along the path, so a step that bends away is no better.
-        shortening = radius / max(math.sqrt(full.d @ full.d), radius)
-        found: Solution | None = Solution(full.d * shortening, full.multipliers)
+        found: Solution | None = Solution(full.d * _shortening(full.d, radius), full.multipliers)
     else:
         found = _within(B, g, limits, normal, full, radius)
     if found is None:
@@ -110,12 +123,17 @@ def plan(model: Model, radius: float, errors: list[float]) -> Plan | None:
         rivals,
         B,
         limits,
+        radius,
         move,
         aim,
         float(gain * model.scale),
         found.multipliers,
         is_blocked,
     )
+
+
+def _shortening(d: Vector, radius: float) -> float:
+    return radius / max(math.sqrt(d @ d), radius)
 
 
 def _within(

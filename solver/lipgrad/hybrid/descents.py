@@ -9,11 +9,11 @@ from typing import Any
 from lipgrad.descent.descent import Descent
 from lipgrad.descent.progress import Progress
 from lipgrad.hybrid.basins import SAME_POINT, Basins, drains
-from lipgrad.hybrid.crews import short_handed
+from lipgrad.hybrid.crews import PROBATION, short_handed
 from lipgrad.hybrid.dips import towards_dip
 from lipgrad.hybrid.pace import Pace
 from lipgrad.hybrid.restarts import Restarts
-from lipgrad.hybrid.runs import VERY_CLOSE, Purpose, Rules, Run
+from lipgrad.hybrid.runs import NEAR, VERY_CLOSE, Purpose, Rules, Run
 from lipgrad.trials.samples import Samples
 from lipgrad.trials.vertices import Vertices
 
@@ -28,9 +28,8 @@ POLISHED = 10
 POLISH_EVERY = 3
 POLISH_SHARE = 0.1
 POLISH_AFTER = 80  # Trials per dimension.
-FEW = 0
-FEWA = 10
-SEQFIT = 0
+FIRST_FEW = 3  # Until so many minima are complete,
+FIRST_FEW_AFTER = 50  # it begins after so many trials.
 
 
 @dataclass
@@ -58,6 +57,15 @@ class Descents:
 
     def earn(self) -> None:
         self._ledger.credit = min(self._ledger.credit + self._pace.effort, MAX_CREDIT)
+
+    def centre(self) -> int:
+        """The lowest basin, or a descent that has all but found a lower one; 0 if there is none."""
+        for run in self._running:
+            plan = run.descent.plan
+            is_ahead = run.purpose != "polish" and self._rules.leads(run)
+            if is_ahead and plan and self._rules.is_close(run, plan, NEAR):
+                return run.descent.base
+        return next(iter(self._basins.lowest(1)), 0)
 
     def propose(self, trials: int) -> int:
         """The next step of some descent, or 0. `trials` is how many the method has proposed."""
@@ -166,12 +174,14 @@ class Descents:
 
     def _begin_polishing(self, trials: int) -> bool:
         ledger, mark, f = self._ledger, self._vertices.mark, self._samples.f
-        after = FEWA if len(self._basins.lowest(FEW + 1)) <= FEW else POLISH_AFTER
-        if ledger.polishing_steps >= POLISH_SHARE * (trials - after * self._N):
+        lowest = self._basins.lowest(POLISHED)
+        is_urgent = sum(mark[vertex] == "minimum" for vertex in lowest) < FIRST_FEW
+        after = FIRST_FEW_AFTER if is_urgent else POLISH_AFTER * self._N
+        if ledger.polishing_steps >= POLISH_SHARE * (trials - after):
             return False
         if any(run.purpose == "polish" for run in self._running):
             return False
-        for rough in self._basins.lowest(POLISHED):
+        for rough in lowest:
             if mark[rough] == "basin" and rough not in ledger.unpolishable:
                 # Its nearest samples are the end of the descent that found it: they give curvature.
                 nearest = self._samples.nearest(rough, self._N + 1).tolist()
@@ -209,8 +219,13 @@ class Descents:
         if not leads and rules.is_in_known_basin(run):
             self._drop(run, is_known=True)
             return
-        if self._vertices.counts["pending"] or (SEQFIT and (leads or self._pace.effort >= SEQFIT)):
-            descent.look_around()
+        # Neighbours mislead a young descent, and cost time that only a promising one is worth.
+        is_busy, is_proven = (
+            self._vertices.counts["pending"] > 0,
+            descent.progress.steps >= PROBATION,
+        )
+        if leads + is_busy + is_proven >= 2:
+            descent.look_around(widely=bool(descent.progress.out))
         verdict, plan = descent.verdict, descent.plan
         if verdict or not plan:
             self._finish(run, verdict == "converged")

@@ -17,7 +17,7 @@ from lipgrad.problem.values import Vector
 from lipgrad.trials.samples import Samples
 from lipgrad.trials.vertices import Vertices
 
-PAUSE = 15  # Exploring trials between restarts, where descents are short.
+PAUSE = 25  # Exploring trials between restarts, where descents are short.
 LONGEST_PAUSE = 400
 # The pause grows by so much with each restart since the last success: more if it found a known
 # basin again, since then there may be no others.

@@ -18,6 +18,7 @@ RESTART_PATIENCE = 0.5  # More doubts per dimension that a restart may raise.
 RESTART_REACH = 0.05  # Only a minimum this near can end a restart.
 AIMED = 0.25  # A step that ends this near a known minimum, for its length, is going there.
 # Gains, relative to the fall so far, at which a descent has come close to its end.
+NEAR = 1e-2
 CLOSE = 1e-6
 VERY_CLOSE = 1e-7
 RIM_CLOSE = 0.01  # The radius at which one on a rim has.

@@ -12,8 +12,7 @@ from lipgrad.hybrid.restarts import Record, Restarts
 from lipgrad.hybrid.scouts import probe, scout
 from lipgrad.paper.partition import Partition
 from lipgrad.paper.phases import Phases
-from lipgrad.problem.values import Vector
-from lipgrad.trials.records import Source
+from lipgrad.problem.values import Point, Vector
 from lipgrad.trials.samples import Samples
 
 # After the first GRACE trials, at least one in PARTITION_EVERY is the partition's. The paper's
@@ -25,7 +24,9 @@ SCOUTS = 4  # Per trial of the partition.
 # PROBE_SHARE·n and PROBE_RATE·√((N − 1)·n): many at first, and a vanishing share in the end.
 PROBE_SHARE = 0.5
 PROBE_RATE = 2.5
-PASSED_OVER = 8  # The most points of a sequence that are skipped for one trial.
+# The most scouts that are passed over for one trial. A rebuilt search knows many of them.
+MOST_RISKY = 8
+MOST_KNOWN = 256
 
 
 class Hybrid:
@@ -81,22 +82,22 @@ class Hybrid:
 
     def _candidate(self) -> int:
         x = self._restarts.hop()
-        return (x is not None and self._add(x, "probe")) or self._scout()
+        return (x is not None and self._add_probe(x)) or self._scout()
 
     def _probe(self) -> int:
-        lowest = self._basins.lowest(1)
-        if not lowest:
+        centre = self._descents.centre()
+        if not centre:
             return 0
-        if lowest[0] != self._probing["centre"]:
-            self._probing = {"centre": lowest[0], "trials": 0, "probes": 0}
+        if centre != self._probing["centre"]:
+            self._probing = {"centre": centre, "trials": 0, "probes": 0}
         n = self._probing["trials"] = self._probing["trials"] + 1
         if self._probing["probes"] >= min(
             PROBE_SHARE * n, PROBE_RATE * math.sqrt((self._N - 1) * n)
         ):
             return 0
         self._probing["probes"] += 1
-        x = probe(self._counts["probe"] + self._skipped["probe"], self._samples.x[lowest[0]])
-        vertex = self._add(x, "probe")
+        x = probe(self._counts["probe"] + self._skipped["probe"], self._samples.x[centre])
+        vertex = self._add_probe(x)
         self._skipped["probe"] += not vertex
         return vertex
 
@@ -105,20 +106,29 @@ class Hybrid:
         return self._counts["scout"] < SCOUTS * (self._counts["partition"] + 1)
 
     def _scout(self) -> int:
-        for _ in range(PASSED_OVER):
-            x = scout(self._counts["scout"] + self._skipped["scout"], self._N)
-            if vertex := self._add(x, "scout"):
-                return vertex
+        risky = 0
+        for _ in range(MOST_KNOWN):
+            x = self._place(scout(self._counts["scout"] + self._skipped["scout"], self._N))
+            if x not in self._vertices.at_point:
+                if not self._is_risky(x):
+                    return self._vertices.add(x, "scout")
+                risky += 1
             self._skipped["scout"] += 1
+            if risky == MOST_RISKY:
+                break
         return 0
 
-    def _add(self, t: Vector, source: Source) -> int:
-        """0 if the point is known, or would likely fail. The partition still goes there."""
-        vertices, failures = self._vertices, self._samples.failures
-        x = vertices.inside(t.tolist())
-        if failures.are_several and failures.threaten(np.array(vertices.space.to_unit(x))):
-            return 0
-        return vertices.add(x, source)
+    def _add_probe(self, t: Vector) -> int:
+        x = self._place(t)
+        return 0 if self._is_risky(x) else self._vertices.add(x, "probe")
+
+    def _place(self, t: Vector) -> Point:
+        return self._vertices.inside(t.tolist())
+
+    def _is_risky(self, x: Point) -> bool:
+        """Whether it would likely fail. The partition still goes there, to find any island."""
+        failures = self._samples.failures
+        return failures.are_several and failures.threaten(np.array(self._vertices.space.to_unit(x)))
 
     def save(self) -> dict[str, Any]:
         return {

@@ -1,0 +1,51 @@
+"""On a simulated clock, so that no test depends on the machine's speed."""
+
+from collections import Counter
+
+import pytest
+
+from benchmarks import clock, suites
+from lipgrad import Solver
+from tests.support.objectives import bowl, rosenbrock
+
+CASES = {
+    "an ellipsoid": ("hybrid", "validation", "rotated ellipsoid10"),
+    "constraints": ("hybrid", "cec2006", "g14"),
+    "residuals": ("hybrid-residuals", "real", "pinene"),
+}
+
+
+def wait(case, workers, durations="usual"):
+    method, suite, family = CASES[case]
+    problem = next(p for p in suites.problems(suite) if p.family == family)
+    return clock.wait(method, workers, clock.DURATIONS[durations], problem)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_workers_shorten_one_descent(case):
+    assert wait(case, 16).time < 0.7 * wait(case, 1).time
+
+
+@pytest.mark.parametrize("durations", ["uneven", "lossy"])
+def test_slow_and_lost_trials_hold_nothing_up(durations):
+    assert wait("an ellipsoid", 16, durations).time < 0.5 * wait("an ellipsoid", 1).time
+
+
+def test_a_descent_goes_on_without_a_trial_that_never_comes_back():
+    solver = Solver([(-2, 2.5)] * 2, max_trials=100, target=1e-10)
+    while trial := solver.ask():
+        if trial.id != 4:
+            solver.tell(trial.id, *rosenbrock(trial.x))
+    assert solver.stop_reason == "target"
+
+
+def test_workers_go_back_to_exploring_once_the_best_descent_has_converged():
+    solver, sources = Solver([(-1, 2)] * 4), []
+    out = [solver.ask() for _ in range(8)]
+    for _ in range(200):
+        trial = out.pop(0)
+        solver.tell(trial.id, *bowl(trial.x))
+        out.append(solver.ask())
+        sources.append(out[-1].source)
+    assert Counter(sources[:16])["descent"] >= 8
+    assert Counter(sources[100:])["descent"] < 25
