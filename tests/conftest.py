@@ -8,14 +8,14 @@ pytest.register_assert_rewrite("tests.support")
 
 from tests.support import tools  # noqa: E402
 from tests.support.postgres import LocalPostgres, Postgres, binaries  # noqa: E402
-from tests.support.processes import Machine, Server  # noqa: E402
+from tests.support.processes import NOT_INHERITED, Machine, Server  # noqa: E402
 
 DATABASES = ["sqlite", "postgres"]
 
 
 @pytest.fixture(autouse=True)
 def _own_home(tmp_path, monkeypatch):
-    for name in [name for name in os.environ if name.startswith(("LIPGRAD_", "XDG_"))]:
+    for name in [name for name in os.environ if name.startswith(NOT_INHERITED)]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("LIPGRAD_SPOOL", str(tmp_path / "spool"))

@@ -16,6 +16,8 @@ from tests.support.waiting import until
 
 ROOT = Path(__file__).parents[2]
 LIPGRAD = [sys.executable, "-m", "lipgrad_cli"]
+# Importing readline, as pytest does, sets COLUMNS and LINES for every child process.
+NOT_INHERITED = ("LIPGRAD_", "XDG_", "COLUMNS", "LINES")
 SQUARE = [{"name": "a", "low": -2.0, "high": 3.0}, {"name": "b", "low": -1.0, "high": 2.0}]
 
 
@@ -24,7 +26,7 @@ class Machine:
 
     def __init__(self, folder):
         self.folder = Path(folder)
-        self.env = {k: v for k, v in os.environ.items() if not k.startswith(("LIPGRAD_", "XDG_"))}
+        self.env = {k: v for k, v in os.environ.items() if not k.startswith(NOT_INHERITED)}
         self.env |= {"HOME": str(folder), "PYTHONPATH": str(ROOT), "OPENBLAS_NUM_THREADS": "1"}
         self.env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{self.env['PATH']}"
         self.env["LIPGRAD_SPOOL"] = str(self.folder / "spool")
