@@ -94,7 +94,7 @@ def retract(
         return
     say(f"Retracted {revision_view.trials(done.ids)}")
     if done.again:
-        say(f"Their points are evaluated again as {revision_view.trials(done.again)}")
+        say(f"To be evaluated again as {revision_view.trials(done.again)}")
     for line in _outcome(client.request("GET", f"/v1/studies/{found.id}")):
         say(line)
 

@@ -1,7 +1,7 @@
 """A study in words."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from lipgrad_cli import revision_view
@@ -17,6 +17,8 @@ Described = Mapping[str, Any]  # As `GET /v1/studies/{id}` gives it.
 BUDGET_SPENT = "max_trials is used up: `lipgrad study extend STUDY --by N` lets the search go on"
 REVISIONS_SHOWN = 3
 NEGLIGIBLE = 1e-6  # Of f, as a gain over a parameter's whole range.
+ON_BOUND = 1e-5  # Of the range, or of the bound on a log scale.
+OUTWARD = {"low": -1, "high": 1}
 
 
 def state(study: Described) -> str:
@@ -113,7 +115,11 @@ def _constraint_rows(study: Described, best: Described) -> list[tuple[str, str]]
     rows, violated = [], {entry["name"] for entry in best.get("violated") or ()}
     for c in study.get("constraints") or ():
         for name, held in entries({c["name"]: best["constraints"][c["name"]]}).items():
-            verdict = ", VIOLATED" if name in violated else ""
+            is_beyond = any(
+                c.get(side) is not None and outward * (float(cell(held)) - c[side]) > 0
+                for side, outward in OUTWARD.items()
+            )
+            verdict = ", VIOLATED" if name in violated else ", within the tolerance" * is_beyond
             rows.append((f"  {name}", f"{cell(held)} (must be {revision_view.limits(c)}){verdict}"))
     return [("constraints", ""), *rows] if rows else []
 
@@ -130,22 +136,48 @@ def _active_rows(best: Described) -> list[tuple[str, str]]:
 
 
 def _advice_rows(study: Described, best: Described) -> list[tuple[str, str]]:
-    widths: dict[str, float] = {}
+    ranges: dict[str, Described] = {}
     for p in study["parameters"]:
-        width = p["high"] - p["low"]
-        widths |= entries({p["name"]: [width] * p["size"] if "size" in p else width})
-    beyond = [
-        f"{limit['name']} {'above' if limit['side'] == 'high' else 'below'} {cell(limit['limit'])}"
-        for limit in best.get("active") or ()
-        if limit["kind"] == "bound"
-        and (limit["multiplier"] or 0) * widths[limit["name"]] > NEGLIGIBLE * abs(best["f"])
-    ]
-    way = "falls" if study["direction"] == "minimize" else "rises"
+        ranges |= entries({p["name"]: [p] * p["size"] if "size" in p else p})
+    if best.get("violated"):
+        bounds, gain = list(_bounds_on_feasibility(ranges, best)), "the violation still falls"
+    else:
+        way = "falls" if study["direction"] == "minimize" else "rises"
+        bounds, gain = list(_bounds_on_f(ranges, best)), f"f still {way}"
+    beyond = ", ".join(
+        f"{name} {'above' if side == 'high' else 'below'} {cell(ranges[name][side])}"
+        for name, side in bounds
+    )
     advice = [
-        ("advice", f"the best point is on a bound, and f still {way} for {', '.join(beyond)}"),
+        ("advice", f"the best point is on a bound, and {gain} for {beyond}"),
         ("", "widen it in the study file if you may, and run `lipgrad study revise STUDY FILE`"),
     ]
-    return advice if beyond else []
+    return advice if bounds else []
+
+
+def _bounds_on_f(ranges: Mapping[str, Described], best: Described) -> Iterator[tuple[str, str]]:
+    for limit in best.get("active") or ():
+        if limit["kind"] == "bound":
+            p = ranges[limit["name"]]
+            if (limit["multiplier"] or 0) * (p["high"] - p["low"]) > NEGLIGIBLE * abs(best["f"]):
+                yield limit["name"], limit["side"]
+
+
+def _bounds_on_feasibility(
+    ranges: Mapping[str, Described], best: Described
+) -> Iterator[tuple[str, str]]:
+    """Those that the point lies on, and beyond which a broken constraint eases and none worsens."""
+    rows = dict(zip(entries(best["constraints"]), best["constraint_gradients"] or (), strict=False))
+    broken = [(OUTWARD[c["side"]], rows.get(c["name"])) for c in best["violated"]]
+    if not all(row for _, row in broken):
+        return
+    for i, (name, p) in enumerate(ranges.items()):
+        for side, outward in OUTWARD.items():
+            reach = ON_BOUND * (p[side] if p["scale"] == "log" else p["high"] - p["low"])
+            if p["low"] < p["high"] and abs(best["x"][i] - p[side]) <= reach:
+                changes = [outward * sign * (row[i] or 0) for sign, row in broken if row]
+                if min(changes) < 0 and max(changes) <= 0:
+                    yield name, side
 
 
 class Warnings:

@@ -39,6 +39,23 @@ def test_from_the_advice_to_the_optimum(machine, user):
     assert "direction differs" in machine.error("study", "revise", "s", "s.toml")
 
 
+def test_the_advice_names_the_bounds_that_keep_a_study_infeasible(machine, user):
+    nearest = {
+        "x": [1, 0, 1, 0.5],  # t[1] helps one and harms the other, and t[3] is on no bound.
+        "f": 1,
+        "constraints": [3, -2, 1 + 5e-7],
+        "constraint_gradients": [[-1, 1, 1, -1], [0, 1, 0, 1], [1, 1, 1, 1]],
+    }
+    study = user.study(
+        parameters=[{"name": "t", "low": 0, "high": 1, "size": 4}],
+        constraints=[{"name": n, "low": -1, "high": 1} for n in ("heat", "lift", "mass")],
+        known=[nearest],
+    )
+    shown = machine.run("study", "show", study.id).stdout
+    assert "the violation still falls for t[0] above 1\n" in shown
+    assert "1.0000005 (must be in [-1, 1]), within the tolerance" in shown
+
+
 def test_retracting_renaming_and_importing_what_counts(machine, user):
     known = [{"x": [n, 0], "f": f} for n, f in enumerate([-1e30, 1, 2, 3])]
     user.study(name="old", known=known)
