@@ -50,7 +50,9 @@ def work(
         Scheme | None, typer.Option(help="Take all derivatives by finite differences.")
     ] = None,
     step: Annotated[float | None, typer.Option(help="Theirs, as a part of each range.")] = None,
-    max_trials: Annotated[int | None, typer.Option(min=0, help="Stop after so many.")] = None,
+    max_trials: Annotated[
+        int | None, typer.Option(min=0, help="Stop after so many; 0 only delivers kept results.")
+    ] = None,
     max_idle: Annotated[float | None, duration("Stop after so long without work.")] = None,
     max_time: Annotated[float | None, duration("Start nothing that would end later.")] = None,
     give_up_after: Annotated[
@@ -72,6 +74,7 @@ def work(
     from lipgrad.calling.differences import Differences
     from lipgrad_client.worker.limits import Limits
     from lipgrad_client.worker.loop import Assignment, Worker
+    from lipgrad_client.worker.runner import NoRunner
 
     if bool(study) == bool(queue):
         raise LipgradError("give either a study, or --queue")
@@ -81,19 +84,21 @@ def work(
         )
     if step is not None and not differences:
         raise LipgradError("--step needs --differences")
-    how = evaluator.Evaluator(
-        function,
-        context.obj,
-        format,
-        template,
-        fill,
-        results,
-        workdir,
-        keep,
-        timeout,
-        objective_label,
-        file_tag,
-    )
+    how = None
+    if function or context.obj or max_trials != 0:
+        how = evaluator.Evaluator(
+            function,
+            context.obj,
+            format,
+            template,
+            fill,
+            results,
+            workdir,
+            keep,
+            timeout,
+            objective_label,
+            file_tag,
+        )
     with users_fault(ValueError):
         scheme = Differences(differences.value, step) if differences else None
     limits = Limits(max_trials, max_idle, max_time, give_up_after)
@@ -107,7 +112,7 @@ def work(
 
         assignment = Assignment(study, queue or None, name)
         worker = Worker(client._connection, assignment, limits, on_progress)
-        summary = worker.run(how.runner(worker.tag, jobs, scheme, as_json))
+        summary = worker.run(how.runner(worker.tag, jobs, scheme, as_json) if how else NoRunner())
     if as_json:
         print_json(vars(summary))
     else:

@@ -51,6 +51,14 @@ def test_results_for_another_server_are_pointed_out(user, spool, caplog):
     assert "holds 1 kept results of the study abc at http://127.0.0.1:9" in caplog.text
 
 
+def test_the_command_that_the_note_gives_needs_no_objective(machine, user, spool):
+    study = user.study()
+    [trial] = study.ask()
+    (spool / "a.json").write_text(as_released(user, trial))
+    machine.run("work", study.id, "--max-trials", 0, env={"LIPGRAD_SPOOL": str(spool)})
+    assert [trial["f"] for trial in study.trials()] == [42]
+
+
 def test_a_result_whose_lease_is_forgotten_is_added_by_its_point(user, spool):
     study = user.study()
     keep_forgotten(user, study, [0.25, 1.5])

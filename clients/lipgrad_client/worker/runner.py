@@ -31,6 +31,20 @@ class Runner(ABC):
         """End the evaluations that can be ended."""
 
 
+class NoRunner(Runner):
+    """For a worker that only delivers kept results."""
+
+    jobs, needs_parameters = 1, False
+
+    def submit(self, trial: LeasedTrial) -> "Future[Evaluation]":
+        future: Future[Evaluation] = Future()
+        future.cancel()
+        return future
+
+    def close(self) -> None:
+        pass
+
+
 class Aborted(Exception):
     """The worker itself, or a scheduler, ended this evaluation."""
 
