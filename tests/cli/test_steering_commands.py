@@ -37,6 +37,7 @@ def test_from_the_advice_to_the_optimum(machine, user):
     assert f"UTC, by {user.user}: a: [1, 3] → [0, 1.5]; max_trials" in shown
     machine.write("s.toml", 'direction = "maximize"' + FILE)
     assert "direction differs" in machine.error("study", "revise", "s", "s.toml")
+    assert "context: this cannot change" in machine.error("study", "set", "s", "context=1")
 
 
 def test_the_advice_names_the_bounds_that_keep_a_study_infeasible(machine, user):

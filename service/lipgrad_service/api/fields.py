@@ -38,6 +38,7 @@ class Body(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid")
     action: ClassVar[Action] = "manage"  # What a token's role must allow, to have it read at all.
     lengths: ClassVar[dict[str, str]] = {}  # The setting that limits each list.
+    refused: ClassVar[dict[str, str]] = {}  # Keys that are no misspellings, and why they fail.
 
     @classmethod
     def check_lengths(cls, data: Any, settings: Settings) -> None:
@@ -51,6 +52,10 @@ class Body(BaseModel):
     def _name_unknown_keys(cls, data: Any) -> Any:
         known = cls.__pydantic_fields__
         for key in data if isinstance(data, dict) else ():
+            if key in cls.refused:
+                raise PydanticCustomError(
+                    "unknown_key", "{why}", {"key": key, "why": cls.refused[key]}
+                )
             if key not in known:
                 nearest = difflib.get_close_matches(key[:80].lower(), known, n=1, cutoff=0.5)
                 hint = f"did you mean '{nearest[0]}'?" if nearest else f"use {', '.join(known)}"

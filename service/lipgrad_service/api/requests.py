@@ -147,6 +147,10 @@ class StudyChange(Body):
     """Only the keys that are present change. Null removes a limit."""
 
     lengths: ClassVar = NewStudy.lengths
+    refused: ClassVar = dict.fromkeys(
+        ("method", "direction", "corner", "context"),
+        "this cannot change. For that, create a study and import this one's export",
+    ) | dict.fromkeys(("x0", "known"), "this is read only when a study is created")
 
     name: Name = "unchanged"
     queue: Name = "default"
