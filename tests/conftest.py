@@ -1,4 +1,5 @@
 import os
+import signal
 from contextlib import closing
 
 import pytest
@@ -11,6 +12,12 @@ from tests.support.postgres import LocalPostgres, Postgres, binaries  # noqa: E4
 from tests.support.processes import NOT_INHERITED, Machine, Server  # noqa: E402
 
 DATABASES = ["sqlite", "postgres"]
+
+
+def pytest_configure():
+    """Under `nohup`, children would inherit an ignored SIGHUP. They do not inherit a handler."""
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 @pytest.fixture(autouse=True)

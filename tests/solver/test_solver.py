@@ -75,7 +75,7 @@ def test_values_alone_are_enough(method):
     assert solver.best.gradient is None
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")  # Those are of earlier tests.
 def test_the_largest_doubles_overflow_nothing(method):
     solver = Solver([(-1.7e308, 1.7e308)] * 2, method=method, max_trials=300, lipschitz=1e308)
     values = [1.7e308, -1.7e308, 0.0, 5e-324, 1e300]
