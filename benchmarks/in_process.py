@@ -3,6 +3,7 @@
 import argparse
 import resource
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -103,6 +104,30 @@ def print_times(repeats: int) -> None:
         report.row([method, *times, f"{large / small:.2f}", "{:.1f}, then {:.1f}".format(*boxes)])
 
 
+def with_workers(N: int, trials: int) -> float:
+    """Seconds for a Rosenbrock function on 16 workers, most of which help one descent."""
+    from scipy.optimize import rosen, rosen_der
+
+    solver = StoredSolver([(-2.0, 2.5 + j / N) for j in range(N)])
+    began = time.perf_counter()
+    out = deque(solver.ask() for _ in range(16))
+    for _ in range(trials):
+        trial = out.popleft()
+        solver.tell(trial.id, rosen(trial.x), rosen_der(trial.x))
+        out.append(solver.ask())
+    return time.perf_counter() - began
+
+
+def print_workers() -> None:
+    trials = 600
+    peer = 1e3 * alone(optuna_seconds, SMALL) / SMALL
+    title = f"Milliseconds per trial with 16 workers, over {trials}. Optuna takes {peer:.2f}"
+    report.header(title, "Parameters", "hybrid", "Over Optuna's")
+    for N in (10, 100):
+        ours = 1e3 * alone(with_workers, N, trials) / trials
+        report.row([N, f"{ours:.1f}", f"{ours / peer:.0f}"])
+
+
 def print_memory(million: bool) -> None:
     more = ("1,000,000 trials", "Ratio") if million else ()
     report.header("Peak megabytes of the whole process", "Method", "100,000 trials", *more)
@@ -136,6 +161,7 @@ def main() -> None:
     options = parser.parse_args()
     print_times(options.repeats)
     print_dimensions(options.repeats)
+    print_workers()
     print_memory(options.million)
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks import minima, suites
 from lipgrad import Constraint, Solver
+from tests.support.designs import wave
 from tests.support.objectives import bowl, camel, run
 
 
@@ -55,6 +56,15 @@ def test_a_plateau_is_not_listed():
 
     found = minima_after(200, well, [(-3, 8)] * 2)
     assert [minimum.f for minimum in found] == pytest.approx([-1])
+
+
+def test_a_parameter_that_a_fit_ignores_does_not_multiply_its_minima():
+    solver = Solver([(0.1, 5), (0.5, 9), (0, 1)], max_trials=300)
+    while trial := solver.ask():
+        solver.tell(trial.id, **wave(trial.x))
+    values = [minimum.f for minimum in solver.minima]
+    assert len(values) > 1
+    assert min(np.diff(values)) > 1e-3
 
 
 def test_a_wrong_gradient_yields_no_false_minimum():

@@ -44,9 +44,7 @@ def test_both_phases_take_turns():
 
 def test_sixteen_workers_save_most_of_the_simulated_time(method):
     alone, together = (
-        sum(
-            clock.wait(method, workers, clock.Durations(), p).time for p in gkls.load("3-hard")[::5]
-        )
+        sum(clock.wait(method, workers, clock.Durations(), p).time for p in gkls.load("3-hard"))
         for workers in (1, 16)
     )
-    assert alone / together > 9
+    assert alone / together > 12

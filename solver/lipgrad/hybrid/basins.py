@@ -1,5 +1,6 @@
 """The local minima found so far, and the tests that keep descents out of known basins."""
 
+import math
 from bisect import bisect_left, insort
 
 import numpy as np
@@ -45,9 +46,10 @@ class Basins:
 
     def add(self, vertex: int, mark: Mark) -> int:
         """Record where a descent ended. Of two ends at one place, the lower stands: return that."""
-        x = self._samples.x
-        for twin in self._nearest(vertex).tolist():
-            if twin != vertex and np.abs(x[twin] - x[vertex]).max() < SAME_POINT:
+        place = bisect_left(self._ranked, (self._vertices.value[vertex], vertex))
+        level = [other for _, other in self._ranked[max(place - 1, 0) : place + 2]]
+        for twin in dict.fromkeys(self._nearest(vertex).tolist() + level):
+            if twin != vertex and self._are_one(vertex, twin):
                 if self._vertices.mark[twin] == "minimum":
                     mark = "minimum"
                 if self._vertices.is_better(twin, vertex):
@@ -55,6 +57,15 @@ class Basins:
                 self.mark(twin, "examined")
         self.mark(vertex, mark)
         return vertex
+
+    def _are_one(self, vertex: int, other: int) -> bool:
+        """They are as well if only parameters that a fit does not determine lie between them."""
+        samples = self._samples
+        s, H = samples.x[other] - samples.x[vertex], samples.hessian(vertex)
+        if np.abs(s).max() < SAME_POINT:
+            return True
+        is_level = math.isclose(samples.f[vertex], samples.f[other], rel_tol=SAME_POINT**2)
+        return H is not None and is_level and bool(abs(s @ H @ s) < SAME_POINT**3 * abs(H).max())
 
     def explains(self, vertex: int, reach: float = 1) -> bool:
         """Whether a vertex lies on a quadratic bowl around a lower minimum nearby.

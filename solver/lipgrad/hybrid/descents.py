@@ -9,11 +9,11 @@ from typing import Any
 from lipgrad.descent.descent import Descent
 from lipgrad.descent.progress import Progress
 from lipgrad.hybrid.basins import SAME_POINT, Basins, drains
-from lipgrad.hybrid.crews import PROBATION, short_handed
+from lipgrad.hybrid.crews import short_handed
 from lipgrad.hybrid.dips import towards_dip
 from lipgrad.hybrid.pace import Pace
 from lipgrad.hybrid.restarts import Restarts
-from lipgrad.hybrid.runs import NEAR, VERY_CLOSE, Purpose, Rules, Run
+from lipgrad.hybrid.runs import NEAR, PROBATION, VERY_CLOSE, Purpose, Rules, Run
 from lipgrad.trials.samples import Samples
 from lipgrad.trials.vertices import Vertices
 
@@ -28,6 +28,7 @@ POLISHED = 10
 POLISH_EVERY = 3
 POLISH_SHARE = 0.1
 POLISH_AFTER = 80  # Trials per dimension.
+POLISH_ROUNDS = 10  # And so many more for each further worker.
 FIRST_FEW = 3  # Until so many minima are complete,
 FIRST_FEW_AFTER = 50  # it begins after so many trials.
 
@@ -60,10 +61,9 @@ class Descents:
 
     def centre(self) -> int:
         """The lowest basin, or a descent that has all but found a lower one; 0 if there is none."""
-        for run in self._running:
+        for run in filter(self._rules.leads, self._running):
             plan = run.descent.plan
-            is_ahead = run.purpose != "polish" and self._rules.leads(run)
-            if is_ahead and plan and self._rules.is_close(run, plan, NEAR):
+            if run.purpose != "polish" and plan and self._rules.is_close(run, plan, NEAR):
                 return run.descent.base
         return next(iter(self._basins.lowest(1)), 0)
 
@@ -71,27 +71,33 @@ class Descents:
         """The next step of some descent, or 0. `trials` is how many the method has proposed."""
         for run in list(self._running):
             self._absorb(run)
+        self._follow_best()
+        asked = 0  # So many are running that are known to want no trial.
         for _ in range(EXAMINED):
             if vertex := self._try_dip():
                 return vertex
-            self._follow_best()
-            if chosen := self._next_run(trials):
+            if len(self._running) != asked and (chosen := self._next_run(trials)):
                 if vertex := self._advance(chosen):
                     return vertex
-            elif not self._begin_another(trials):
+                asked = 0
+                continue
+            asked = len(self._running)
+            if not self._begin_another(trials):
                 break
         return 0
 
     def _next_run(self, trials: int) -> Run | None:
-        value, leads = self._vertices.value, self._rules.leads
-        ranked = sorted(
-            self._running, key=lambda r: (not leads(r), value[r.descent.base], r.descent.base)
-        )
-        for run in ranked:
-            if not run.descent.progress.out and not self._must_wait(run, trials):
-                return run
+        idle = [run for run in self._running if not run.descent.progress.out]
+        if ready := [run for run in idle if not self._must_wait(run, trials)]:
+            return min(ready, key=self._rank)
         workers = self._vertices.counts["pending"] + 1
-        return short_handed(ranked, workers, self._rules, self._pace) if workers > 1 else None
+        if workers == 1:
+            return None
+        promising = (run for run in self._running if self._rules.is_promising(run))
+        return short_handed(sorted(promising, key=self._rank), workers, self._rules, self._pace)
+
+    def _rank(self, run: Run) -> tuple[bool, float, int]:
+        return not self._rules.leads(run), self._vertices.value[run.descent.base], run.descent.base
 
     def _must_wait(self, run: Run, trials: int) -> bool:
         if run.purpose != "polish":
@@ -177,6 +183,7 @@ class Descents:
         lowest = self._basins.lowest(POLISHED)
         is_urgent = sum(mark[vertex] == "minimum" for vertex in lowest) < FIRST_FEW
         after = FIRST_FEW_AFTER if is_urgent else POLISH_AFTER * self._N
+        after += POLISH_ROUNDS * self._vertices.counts["pending"]
         if ledger.polishing_steps >= POLISH_SHARE * (trials - after):
             return False
         if any(run.purpose == "polish" for run in self._running):
@@ -236,12 +243,14 @@ class Descents:
         if run.purpose == "polish":
             if rules.is_overlong(run):
                 self._finish(run, False)
+            elif leads and rules.has_far_to_go(run, plan):
+                run.purpose, run.doubts = "search", 0
         elif leads:
             is_close = self._samples.is_feasible(descent.base) and rules.is_close(
                 run, plan, VERY_CLOSE
             )
             run.doubts = run.doubts + 1 if is_close else 0
-            if run.doubts >= 2 or descent.is_at_rest:
+            if run.doubts >= 2:
                 self._note_success(run)
                 run.purpose = "polish"
                 self._basins.add(descent.base, "basin")
@@ -252,7 +261,7 @@ class Descents:
         else:
             doubt = rules.doubt(run, plan)
             run.doubts = run.doubts + doubt if doubt else 0
-            if rules.is_hopeless(run) or descent.is_at_rest:
+            if rules.is_hopeless(run):
                 self._finish(run, False)
 
     def _ahead_of(self, run: Run) -> list[int]:

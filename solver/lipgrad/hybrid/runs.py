@@ -13,6 +13,7 @@ from lipgrad.hybrid.pace import Pace
 from lipgrad.trials.samples import Samples
 
 FREE_STEPS = 40  # Per dimension, after which a descent is no longer let run at will.
+PROBATION = 4  # Steps that a descent takes on its own, unless it leads.
 HOPELESS = 30  # A descent raises doubts when it expects this many times less than it needs.
 RESTART_PATIENCE = 0.5  # More doubts per dimension that a restart may raise.
 RESTART_REACH = 0.05  # Only a minimum this near can end a restart.
@@ -22,6 +23,8 @@ NEAR = 1e-2
 CLOSE = 1e-6
 VERY_CLOSE = 1e-7
 RIM_CLOSE = 0.01  # The radius at which one on a rim has.
+FAR = 1e-3  # A gain, relative to f, that shows that it had not.
+SURE_STEP = 1e-5
 
 Purpose = Literal["search", "restart", "polish"]
 
@@ -44,12 +47,23 @@ class Rules:
     def leads(self, run: Run) -> bool:
         return self._samples.best in run.descent.progress.path and not self.is_overlong(run)
 
+    def is_promising(self, run: Run) -> bool:
+        if run.purpose == "polish" or run.doubts:
+            return False
+        return run.descent.progress.steps > PROBATION or self.leads(run)
+
     def is_overlong(self, run: Run) -> bool:
         return run.descent.progress.steps >= FREE_STEPS * self._N
 
+    def has_far_to_go(self, run: Run, plan: Plan) -> bool:
+        """For a descent that was thought to be close to its end."""
+        if plan.is_fenced or not run.descent.progress.steps:
+            return False
+        return bool(FAR * abs(self._samples.f[run.descent.base]) < _gain(plan) < math.inf)
+
     def is_close(self, run: Run, plan: Plan, share: float) -> bool:
         """Whether what is left to gain is a small share of the fall so far, and of f itself."""
-        f, gain = self._samples.f[run.descent.base], plan.gain
+        f, gain = self._samples.f[run.descent.base], _gain(plan)
         if plan.is_fenced:  # Where the rim lies is known no better than the radius says.
             return run.descent.progress.radius < RIM_CLOSE
         return bool(gain < share * min(abs(f), run.start - f))
@@ -81,10 +95,15 @@ class Rules:
         needed = samples.f[run.descent.base] - samples.f[samples.best]
         if plan.is_fenced and plan.gain < 2 * needed:  # Its steps are dear, since many fail.
             return 4
-        if not samples.is_feasible(samples.best) or not HOPELESS * plan.gain < needed:
+        if not samples.is_feasible(samples.best) or not HOPELESS * (gain := _gain(plan)) < needed:
             return 0
-        return 1 + (3 if plan.gain <= 0 else min(math.log10(needed / (HOPELESS * plan.gain)), 3))
+        return 1 + (3 if gain <= 0 else min(math.log10(needed / (HOPELESS * gain)), 3))
 
     def is_hopeless(self, run: Run) -> bool:
         patience = self._pace.effort + RESTART_PATIENCE * self._N * (run.purpose == "restart")
         return run.doubts + 0.5 >= patience
+
+
+def _gain(plan: Plan) -> float:
+    """A secant from far up a wall can make a model expect less than any short step would bring."""
+    return max(plan.gain, SURE_STEP * plan.slope)

@@ -24,6 +24,7 @@ SCOUTS = 4  # Per trial of the partition.
 # PROBE_SHARE·n and PROBE_RATE·√((N − 1)·n): many at first, and a vanishing share in the end.
 PROBE_SHARE = 0.5
 PROBE_RATE = 2.5
+SAME_BASIN = 0.05
 # The most scouts that are passed over for one trial. A rebuilt search knows many of them.
 MOST_RISKY = 8
 MOST_KNOWN = 256
@@ -88,7 +89,8 @@ class Hybrid:
         centre = self._descents.centre()
         if not centre:
             return 0
-        if centre != self._probing["centre"]:
+        x, last = self._samples.x, self._probing["centre"]
+        if centre != last and (not last or math.dist(x[centre], x[last]) > SAME_BASIN):
             self._probing = {"centre": centre, "trials": 0, "probes": 0}
         n = self._probing["trials"] = self._probing["trials"] + 1
         if self._probing["probes"] >= min(
