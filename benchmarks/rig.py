@@ -2,8 +2,10 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from multiprocessing import get_context
 from typing import Any
 
 from benchmarks import gkls
@@ -13,6 +15,7 @@ from tests.support.processes import Machine
 
 DATABASES = ("sqlite", "postgres")
 PARAMETERS = [{"name": f"x{j}", "low": -1.0, "high": 1.0} for j in range(5)]
+Start = Callable[[], object]  # A worker calls it when it has finished importing.
 
 
 def objective(x: Vector) -> tuple[float, Vector]:
@@ -43,3 +46,28 @@ def rig(kind: str) -> Iterator[Rig]:
         finally:
             if cluster:
                 cluster.close()
+
+
+def seconds_for(worker: Callable[[Start], None], count: int) -> float:
+    """From the moment when all workers are ready until the last has done its part."""
+    context = get_context("spawn")
+    barrier = context.Barrier(count + 1, timeout=3600)
+    processes = [context.Process(target=_between, args=(barrier, worker)) for _ in range(count)]
+    for process in processes:
+        process.start()
+    barrier.wait()
+    began = time.perf_counter()
+    barrier.wait()
+    seconds = time.perf_counter() - began
+    for process in processes:
+        process.join()
+    return seconds
+
+
+def _between(barrier: Any, worker: Callable[[Start], None]) -> None:
+    try:
+        worker(barrier.wait)
+    except BaseException:
+        barrier.abort()
+        raise
+    barrier.wait()

@@ -1,22 +1,18 @@
 """Trials per second from 8 worker processes, beside Optuna's RandomSampler on the same database."""
 
 import argparse
-import time
-from collections.abc import Callable
 from functools import partial
-from multiprocessing import get_context
 from statistics import median
 from typing import Any
 
 import numpy as np
 
 from benchmarks import report
-from benchmarks.rig import DATABASES, PARAMETERS, Rig, objective, rig
+from benchmarks.rig import DATABASES, PARAMETERS, Rig, Start, objective, rig, seconds_for
 from lipgrad_client import Client
 from tests.support.processes import Server
 
 WORKERS = 8
-Start = Callable[[], object]  # A worker calls it when it has finished importing.
 
 
 def lipgrad_worker(url: str, token: str, study: str, batch: int, start: Start) -> None:
@@ -44,36 +40,11 @@ def optuna_objective(trial: Any) -> float:
     return objective(np.array([trial.suggest_float(**p) for p in PARAMETERS]))[0]
 
 
-def seconds_for(worker: Callable[[Start], None]) -> float:
-    """From the moment when all workers are ready until the last has done its part."""
-    context = get_context("spawn")
-    barrier = context.Barrier(WORKERS + 1, timeout=3600)
-    processes = [context.Process(target=_between, args=(barrier, worker)) for _ in range(WORKERS)]
-    for process in processes:
-        process.start()
-    barrier.wait()
-    began = time.perf_counter()
-    barrier.wait()
-    seconds = time.perf_counter() - began
-    for process in processes:
-        process.join()
-    return seconds
-
-
-def _between(barrier: Any, worker: Callable[[Start], None]) -> None:
-    try:
-        worker(barrier.wait)
-    except BaseException:
-        barrier.abort()
-        raise
-    barrier.wait()
-
-
 def lipgrad_rate(place: Rig, trials: int, batch: int) -> float:
     server = Server(place.machine, place.new_database())
     user = server.admin.new_user()
     study = user.study(parameters=PARAMETERS, max_trials=trials)
-    seconds = seconds_for(partial(lipgrad_worker, server.url, user.token, study.id, batch))
+    seconds = seconds_for(partial(lipgrad_worker, server.url, user.token, study.id, batch), WORKERS)
     completed = study.status()["counts"]["completed"]
     server.stop()
     return float(completed / seconds)
@@ -86,7 +57,7 @@ def optuna_rate(place: Rig, trials: int) -> float:
     db = place.new_database()
     url = db.replace("postgresql:", "postgresql+psycopg:") if "://" in db else f"sqlite:///{db}"
     optuna.create_study(study_name="s", storage=url)
-    return trials / seconds_for(partial(optuna_worker, url, trials // WORKERS))
+    return trials / seconds_for(partial(optuna_worker, url, trials // WORKERS), WORKERS)
 
 
 def main() -> None:

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import asdict, dataclass, field
 from heapq import heappop, heappush
 from typing import Any
 
 from lipgrad.descent.descent import Descent
 from lipgrad.descent.progress import Progress
+from lipgrad.hybrid import polishing
 from lipgrad.hybrid.basins import SAME_POINT, Basins, drains
 from lipgrad.hybrid.crews import short_handed
 from lipgrad.hybrid.dips import towards_dip
@@ -23,23 +23,6 @@ EXAMINED = 16  # Starts considered for one trial.
 LOOK_AHEAD = 64  # Starts whose neighbours are sought together. It changes no trial.
 KNOWN = 0.01  # A descent that ends this near a known basin has found nothing new.
 
-# Polishing takes the lowest basins to full precision. It finds nothing better, so it can wait.
-POLISHED = 10
-POLISH_EVERY = 3
-POLISH_SHARE = 0.1
-POLISH_AFTER = 80  # Trials per dimension.
-POLISH_ROUNDS = 10  # And so many more for each further worker.
-FIRST_FEW = 3  # Until so many minima are complete,
-FIRST_FEW_AFTER = 50  # it begins after so many trials.
-
-
-@dataclass
-class Ledger:
-    credit: float = 0.0  # Exploring earns it, and descents that do not lead spend it.
-    dip: list[float] | None = None  # Where a narrow well seems to be.
-    polishing_steps: int = 0
-    unpolishable: list[int] = field(default_factory=list)
-
 
 class Descents:
     def __init__(
@@ -50,14 +33,16 @@ class Descents:
         self._N = vertices.space.dimension
         self._starts: list[tuple[float, int]] = []  # A heap of the unexamined samples.
         self._running: list[Run] = []
-        self._ledger = Ledger()
+        self._polishing = polishing.Polishing(vertices, samples, basins)
+        self._credit = 0.0  # Exploring earns it, and descents that do not lead spend it.
+        self._dip: list[float] | None = None  # Where a narrow well seems to be.
 
     def take_sample(self, vertex: int) -> None:
         if self._vertices.mark[vertex] == "unexamined":
             heappush(self._starts, (self._vertices.value[vertex], vertex))
 
     def earn(self) -> None:
-        self._ledger.credit = min(self._ledger.credit + self._pace.effort, MAX_CREDIT)
+        self._credit = min(self._credit + self._pace.effort, MAX_CREDIT)
 
     def centre(self) -> int:
         """The lowest basin, or a descent that has all but found a lower one; 0 if there is none."""
@@ -103,7 +88,7 @@ class Descents:
         if run.purpose != "polish":
             return False
         is_risky = run.descent.plan is not None and run.descent.plan.is_fenced
-        return bool(trials % POLISH_EVERY) or (is_risky and self._samples.failures.are_frequent)
+        return bool(trials % polishing.EVERY) or (is_risky and self._samples.failures.are_frequent)
 
     def _advance(self, run: Run) -> int:
         """A descent's next trial; 0 if that point was known."""
@@ -117,15 +102,15 @@ class Descents:
         if not vertex:
             self._absorb(run)
         elif run.purpose == "polish":
-            self._ledger.polishing_steps += 1
+            self._polishing.steps += 1
         elif run.purpose == "search" and len(own.out) == 1 and not self._rules.leads(run):
-            self._ledger.credit -= 1
+            self._credit -= 1
         return vertex
 
     def _try_dip(self) -> int:
-        dip, self._ledger.dip = self._ledger.dip, None
+        dip, self._dip = self._dip, None
         vertex = self._vertices.add(self._vertices.inside(dip), "descent") if dip else 0
-        self._ledger.credit -= bool(vertex)
+        self._credit -= bool(vertex)
         return vertex
 
     # Beginnings.
@@ -145,7 +130,9 @@ class Descents:
         """Whether a start was used up, for a new descent or in vain."""
         if len(self._running) >= MAX_RUNNING:
             return False
-        if self._begin_polishing(trials):
+        is_polishing = any(run.purpose == "polish" for run in self._running)
+        if not is_polishing and (path := self._polishing.take_path(trials)):
+            self._begin(path, "polish")
             return True
         if self._samples.best and (self._pace.lengths or not self._running):
             self._restarts.open_round()
@@ -160,7 +147,7 @@ class Descents:
         vertices, samples, starts = self._vertices, self._samples, self._starts
         while starts and vertices.mark[starts[0][1]] != "unexamined":
             heappop(starts)
-        if not starts or self._ledger.credit < 1:
+        if not starts or self._credit < 1:
             return False
         start = starts[0][1]
         vertices.set_mark(start, "examined")
@@ -168,7 +155,7 @@ class Descents:
             neighbours = samples.nearest(start, 2 * self._N + 3, self._upcoming())[1:]
             near = samples.segments(start, neighbours)
             if vertices.source[start] in ("scout", "partition", "probe"):
-                self._ledger.dip = towards_dip(samples, start, near)
+                self._dip = towards_dip(samples, start, near)
             if drains(near, self._N) or self._basins.explains(start):
                 return True
         self._begin([start], "search")
@@ -177,25 +164,6 @@ class Descents:
     def _upcoming(self) -> Iterator[int]:
         mark = self._vertices.mark
         yield from (v for _, v in self._starts[:LOOK_AHEAD] if mark[v] == "unexamined")
-
-    def _begin_polishing(self, trials: int) -> bool:
-        ledger, mark, f = self._ledger, self._vertices.mark, self._samples.f
-        lowest = self._basins.lowest(POLISHED)
-        is_urgent = sum(mark[vertex] == "minimum" for vertex in lowest) < FIRST_FEW
-        after = FIRST_FEW_AFTER if is_urgent else POLISH_AFTER * self._N
-        after += POLISH_ROUNDS * self._vertices.counts["pending"]
-        if ledger.polishing_steps >= POLISH_SHARE * (trials - after):
-            return False
-        if any(run.purpose == "polish" for run in self._running):
-            return False
-        for rough in lowest:
-            if mark[rough] == "basin" and rough not in ledger.unpolishable:
-                # Its nearest samples are the end of the descent that found it: they give curvature.
-                nearest = self._samples.nearest(rough, self._N + 1).tolist()
-                self._basins.mark(rough, "examined")
-                self._begin([*(v for v in reversed(nearest) if f[v] > f[rough]), rough], "polish")
-                return True
-        return False
 
     def _begin(self, path: list[int], purpose: Purpose, kind: int = 0) -> None:
         self._restarts.forget(path[-1])
@@ -297,20 +265,25 @@ class Descents:
             "minimum" if has_converged else "basin",
         )
         if run.purpose == "polish" and not has_converged:
-            kept = [v for v in self._basins.lowest(POLISHED) if v in self._ledger.unpolishable]
-            self._ledger.unpolishable = [*kept, end]
+            self._polishing.give_up(end)
 
     def save(self) -> dict[str, Any]:
-        return asdict(self._ledger) | {
+        return {
+            "credit": self._credit,
+            "dip": self._dip,
+            "polishing_steps": self._polishing.steps,
+            "unpolishable": list(self._polishing.given_up),
             "running": [
                 vars(run) | {"descent": run.descent.progress.save()} for run in self._running
-            ]
+            ],
         }
 
     def load(self, state: dict[str, Any]) -> None:
         state = deepcopy(state)
         self._running = [
             Run(**run | {"descent": Descent(self._samples, Progress(**run["descent"]))})
-            for run in state.pop("running")
+            for run in state["running"]
         ]
-        self._ledger = Ledger(**state)
+        self._credit, self._dip = state["credit"], state["dip"]
+        self._polishing.steps = state["polishing_steps"]
+        self._polishing.given_up = state["unpolishable"]

@@ -28,6 +28,7 @@ SAME_BASIN = 0.05
 # The most scouts that are passed over for one trial. A rebuilt search knows many of them.
 MOST_RISKY = 8
 MOST_KNOWN = 256
+RIM_TRIALS = 8  # Around a point on a rim, several of so many have failed.
 
 
 class Hybrid:
@@ -50,7 +51,8 @@ class Hybrid:
 
     @property
     def is_best_on_a_rim(self) -> bool:
-        return bool(self._samples.failures.around(self._samples.x[self._samples.best], 8)[0][1:])
+        failed, _ = self._samples.failures.around(self._samples.x[self._samples.best], RIM_TRIALS)
+        return len(failed) > 1
 
     def minima(self) -> list[int]:
         return [v for v in self._basins.lowest() if self._vertices.mark[v] == "minimum"]

@@ -22,5 +22,5 @@ def from_version_1(state: dict[str, Any], value: list[float]) -> dict[str, Any]:
         "lengths": [],
         "restarts": Record().save(),
         "descents": {key: descents[key] for key in ("credit", "dip", "polishing_steps")}
-        | {"running": [run(old) for old in descents["running"]]},
+        | {"unpolishable": [], "running": [run(old) for old in descents["running"]]},
     }
