@@ -2,6 +2,8 @@
 
 import os
 
+import pytest
+
 from tests.support.objectives import FENCES, decay, fenced
 from tests.support.processes import Server
 
@@ -11,6 +13,7 @@ CHECKS = (
 )
 
 
+@pytest.mark.timeout(900)  # Thousands of requests, which take minutes on a busy machine.
 def test_generated_requests(machine, db):
     server = Server(machine, db)
     study = server.admin.study(max_trials=5000, lipschitz=30, **FENCES)
