@@ -1,13 +1,14 @@
 """Beside regions in which the simulator fails."""
 
 import math
+import random
 
 import pytest
 
 from benchmarks import crashes
-from lipgrad import Solver
+from lipgrad import Constraint, Solver
 from lipgrad.stored import StoredSolver
-from tests.support.objectives import bowl, run
+from tests.support.objectives import bowl, ripples, run
 
 CRASH = math.nan, None
 
@@ -38,6 +39,23 @@ def test_an_outage_fences_nothing_off():
     while trial := solver.ask():
         solver.tell(trial.id, *(CRASH if 2 < trial.id <= 8 else bowl(trial.x)))
     assert solver.best.f < 1e-10
+
+
+@pytest.mark.parametrize(("rate", "seed"), [(0.2, 4), (0.35, 0), (0.35, 3), (0.35, 5)])
+def test_failures_at_random_keep_no_optimum_from_being_listed(rate, seed):
+    solver, draw = Solver([(-2, 3)] * 2, max_trials=700), random.Random(seed)
+    run(solver, lambda x: CRASH if draw.random() < rate else ripples(x))
+    assert solver.minima[0].f == pytest.approx(solver.best.f, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_constrained_step_that_lands_on_its_own_base_is_survived(seed):
+    solver = Solver([(0, 1)], constraints=[Constraint("c", high=5)], max_trials=100)
+    draw = random.Random(seed)
+    while trial := solver.ask():
+        f = math.nan if draw.random() < 0.5 else trial.x[0]
+        solver.tell(trial.id, f, [1], constraints=trial.x, constraint_gradients=[[1]])
+    assert solver.stop_reason == "max_trials"
 
 
 def test_an_island_among_failures_is_found():

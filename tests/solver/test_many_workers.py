@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks import clock, suites
 from lipgrad import Solver
-from tests.support.objectives import bowl, rosenbrock
+from tests.support.objectives import bowl, ripples, rosenbrock
 
 CASES = {
     "an ellipsoid": ("hybrid", "validation", "rotated ellipsoid10"),
@@ -37,6 +37,16 @@ def test_a_descent_goes_on_without_a_trial_that_never_comes_back():
         if trial.id != 4:
             solver.tell(trial.id, *rosenbrock(trial.x))
     assert solver.stop_reason == "target"
+
+
+@pytest.mark.parametrize("lost", range(10, 40, 3))
+def test_one_lost_trial_does_not_stop_the_other_descents(lost):
+    solver, steps = Solver([(-2, 3)] * 2, max_trials=200), 0
+    while trial := solver.ask():
+        steps += trial.source == "descent"
+        if (steps, trial.source) != (lost, "descent"):
+            solver.tell(trial.id, *ripples(trial.x))
+    assert steps > lost + 30
 
 
 def test_workers_go_back_to_exploring_once_the_best_descent_has_converged():

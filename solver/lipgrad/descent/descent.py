@@ -14,7 +14,9 @@ from lipgrad.problem.values import Vector
 from lipgrad.trials.samples import Samples
 
 FIRST_RADIUS = 0.1
-INFORMED_RADIUS = 0.5  # Constraints or a Hessian say how far a first step should go.
+# A Hessian says how far a first step should go, and constraints say it better.
+HINTED_RADIUS = 0.25
+CONSTRAINED_RADIUS = 0.5
 GROWTH = 3.0
 REGROWTH = 2.0  # After a miss.
 SHRINKAGE = (0.1, 0.5)
@@ -49,8 +51,8 @@ class Descent:
     @classmethod
     def along(cls, path: list[int], samples: Samples) -> "Descent":
         """Start at the end of a path whose values fall."""
-        informed = samples.is_constrained or samples.hessian(path[-1]) is not None
-        radius = INFORMED_RADIUS if informed else FIRST_RADIUS
+        radius = FIRST_RADIUS if samples.hessian(path[-1]) is None else HINTED_RADIUS
+        radius = CONSTRAINED_RADIUS if samples.is_constrained else radius
         steepest = float(np.abs(samples.g[path]).max())
         return cls(samples, Progress(path, list(path), steepest, radius))
 
@@ -94,7 +96,7 @@ class Descent:
             return "stalled" if is_stuck or (plan.is_blocked and own.steps) else None
         if not self.is_at_rest:
             return None
-        was_forced = own.misses or own.radius < SHORTEST_STEP
+        was_forced = own.misses >= MAX_MISSES or own.radius < SHORTEST_STEP
         if was_forced and plan.slope > LEVELLED * own.steepest:
             return "stalled"
         if checks.next_check(plan, own.checks) is not None:
@@ -130,11 +132,11 @@ class Descent:
             taken = np.array([self._samples.place(trial) for trial, _, _ in own.out]) - x
             move = spread.beside(plan, taken, seed)
         elif self.is_at_rest and (check := checks.next_check(plan, own.checks)) is not None:
-            move = plan.kept(check)
+            move = plan.kept(check / (1 + own.misses))  # Not the point that has just failed.
         return np.clip(x + move, 0, 1), leads
 
     def absorb(self, back: list[list[int]]) -> None:
-        """Take in the outcomes of some of the trials that are out."""
+        """Take in some of the trials that were out. One that is lost has no result, like a failure."""
         own, plan, was_at_rest = self.progress, self.plan, self.is_at_rest
         assert plan
         for trial, origin, leads in back:
@@ -163,8 +165,11 @@ class Descent:
         own, failures, x = self.progress, self._samples.failures, self._samples.x[self.base]
         own.failed, own.worked = [], []
         self._replan()
-        is_bold = own.wariness < WARY and failures.are_several
-        if is_bold and self.plan and failures.surround(x + self.plan.move):
+        if not (own.wariness or failures.are_several) or not (plan := self.plan):
+            return
+        if np.linalg.norm(plan.aim) < 10 * RIM_RESOLUTION and plan.gain < math.inf:
+            return  # So near a minimum, a failure is more likely an accident than a rim.
+        if own.wariness < WARY and failures.surround(x + plan.move):
             own.wariness = WARY
         if own.wariness >= WARY:
             count = min(RIM_TRIALS * (len(x) + 1), LONGEST_PATH)
@@ -176,15 +181,15 @@ class Descent:
     ) -> None:
         own, samples, base = self.progress, self._samples, self.base
         if samples.is_constrained:
-            pressed = np.flatnonzero(multipliers := plan.multipliers).tolist()
+            multipliers = plan.multipliers
+            pressed = np.flatnonzero(np.isfinite(multipliers) & (multipliers != 0)).tolist()
             own.multipliers = [[i, float(multipliers[i])] for i in pressed]
         if decides and not is_check:
             self._score_rivals(trial, plan)
         better = self._is_better(trial, plan, LEAST_GAIN * abs(samples.f[base]) * is_check)
         own.steps += better or decides
         if better:
-            growth = REGROWTH if plan.is_fenced or own.misses else GROWTH
-            own.radius = max(own.radius, growth * length)
+            own.radius = self._radius_after_gain(trial, length, decides, plan)
             if plan.is_fenced and length < SIDEWAYS * own.radius:
                 self._miss(plan, 0, False)
             base, own.misses, own.checks = trial, 0, []
@@ -199,6 +204,18 @@ class Descent:
         if len(own.path) > min(MEMORY * (len(plan.move) + 1), LONGEST_PATH):
             oldest = 1 if own.path[0] == base else 0
             del own.path[oldest], own.bases[oldest]
+
+    def _radius_after_gain(self, trial: int, length: float, decides: bool, plan: Plan) -> float:
+        own, samples, model = self.progress, self._samples, plan.model
+        if not decides or samples.is_constrained or samples.hessian(self.base) is None:
+            return max(own.radius, (REGROWTH if plan.is_fenced or own.misses else GROWTH) * length)
+        # Secants learn from a step that is too long, but a given Hessian would only repeat it.
+        s = samples.x[trial] - model.x
+        forecast = model.scale * s @ (model.g + plan.B @ s / 2)
+        share = (samples.f[trial] - samples.f[self.base]) / forecast
+        if share > 3 / 4:
+            return max(own.radius, REGROWTH * length)
+        return length / 2 if share < 1 / 4 else own.radius
 
     def _miss(self, plan: Plan, radius: float, is_check: bool) -> None:
         own = self.progress
@@ -218,7 +235,7 @@ class Descent:
             off = abs(
                 np.array([math.nan if B is None else s @ B @ s / 2 for B in plan.rivals]) - rise
             )
-            off = np.nan_to_num(off / off[~np.isnan(off)].mean(), nan=1)
+            off = np.nan_to_num(off * (~np.isnan(off)).sum() / np.nansum(off), nan=1)
             self.progress.errors = (FORGETTING * np.array(self.progress.errors) + off).tolist()
 
     def _is_better(self, trial: int, plan: Plan, margin: float) -> bool:

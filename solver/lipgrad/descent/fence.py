@@ -9,6 +9,7 @@ from lipgrad.problem.values import Vector
 # curved, so far trials say little, and any failure may have been an accident.
 ROUGHNESS = 0.01
 BEND = 0.02
+UNEXPLAINED = 0.4  # With more of the failures on the side that works, they are accidents.
 CAUTION = 0.6  # Of the way from the middle of the margin to the side that works.
 
 
@@ -28,4 +29,6 @@ def fence(failed: Vector, worked: Vector, radius: float) -> tuple[Vector, float]
         return None
     plane = found.d @ features
     norm = float(np.linalg.norm(plane[:-1]))
-    return (plane[:-1] / norm, max((-plane[-1] - CAUTION) / norm, 0) * radius) if norm > 0 else None
+    if not norm > 0 or (features[: len(failed)] @ plane <= 0).mean() > UNEXPLAINED:
+        return None
+    return plane[:-1] / norm, max((-plane[-1] - CAUTION) / norm, 0) * radius

@@ -145,9 +145,9 @@ class Model:
     def bends(self, d: Vector) -> Vector | None:
         """What each constraint's curvature adds along a move, as far as the path shows it."""
         samples = self._samples
-        if not samples.is_constrained or len(self._own.path) < 2:
-            return None
         others = [trial for trial in self._own.path if trial != self.base][-len(d) :]
+        if not (samples.is_constrained and others):
+            return None
         S = samples.x[others] - self.x
         (c, J), (C, Js) = samples.outputs(self.base), self._outputs(others)
         Y = np.nan_to_num(Js - J)

@@ -88,7 +88,8 @@ class Descents:
         if run.purpose != "polish":
             return False
         is_risky = run.descent.plan is not None and run.descent.plan.is_fenced
-        return bool(trials % polishing.EVERY) or (is_risky and self._samples.failures.are_frequent)
+        is_dear = is_risky and self._samples.failures.are_frequent
+        return bool(trials % (polishing.SELDOM if is_dear else polishing.EVERY))
 
     def _advance(self, run: Run) -> int:
         """A descent's next trial; 0 if that point was known."""
@@ -181,11 +182,10 @@ class Descents:
         if not over:
             return
         own.out = [entry for entry in own.out if entry not in over]
-        back = [entry for entry in over if vertices.status[entry[0]] != "pending"]
-        for trial, _, _ in back:
+        for trial, _, _ in over:
             if self._samples.has(trial) and vertices.mark[trial] == "unexamined":
                 vertices.set_mark(trial, "examined")
-        run.descent.absorb(back)
+        run.descent.absorb(over)
         self._judge(run)
 
     def _judge(self, run: Run) -> None:
@@ -272,7 +272,7 @@ class Descents:
             "credit": self._credit,
             "dip": self._dip,
             "polishing_steps": self._polishing.steps,
-            "unpolishable": list(self._polishing.given_up),
+            "unpolishable": [list(entry) for entry in self._polishing.given_up.items()],
             "running": [
                 vars(run) | {"descent": run.descent.progress.save()} for run in self._running
             ],
@@ -286,4 +286,4 @@ class Descents:
         ]
         self._credit, self._dip = state["credit"], state["dip"]
         self._polishing.steps = state["polishing_steps"]
-        self._polishing.given_up = state["unpolishable"]
+        self._polishing.given_up = dict(state["unpolishable"])

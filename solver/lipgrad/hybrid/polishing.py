@@ -10,14 +10,17 @@ WAIT = 80  # Trials per dimension.
 FIRST_FEW = 3  # Until so many minima are complete,
 SHORT_WAIT = 50  # it waits for only so many trials.
 ROUNDS = 10  # And for so many more with each further worker.
-EVERY = 3  # Trials, for each step of one descent.
+EVERY = 3  # Trials, for each step of one descent,
+SELDOM = 29  # or where its steps may well fail.
 
 
 class Polishing:
     def __init__(self, vertices: Vertices, samples: Samples, basins: Basins) -> None:
         self._vertices, self._samples, self._basins = vertices, samples, basins
         self.steps = 0
-        self.given_up: list[int] = []  # Basins that are not tried again.
+        # Basins, with the number of trials then. It may have been bad luck, so at twice that
+        # number they are tried again.
+        self.given_up: dict[int, int] = {}
 
     def take_path(self, trials: int) -> list[int]:
         """Towards a basin whose turn it is, which is no longer listed meanwhile. Or else empty."""
@@ -25,7 +28,8 @@ class Polishing:
         N, mark = vertices.space.dimension, vertices.mark
         is_urgent = sum(mark[vertex] == "minimum" for vertex in lowest) < FIRST_FEW
         wait = (SHORT_WAIT if is_urgent else WAIT * N) + ROUNDS * vertices.counts["pending"]
-        rough = next((v for v in lowest if mark[v] == "basin" and v not in self.given_up), 0)
+        due = (v for v in lowest if len(vertices) >= 2 * self.given_up.get(v, 0))
+        rough = next((v for v in due if mark[v] == "basin"), 0)
         if not rough or self.steps >= SHARE * (trials - wait):
             return []
         self._basins.mark(rough, "examined")
@@ -34,5 +38,5 @@ class Polishing:
         return [*(v for v in reversed(nearest) if samples.f[v] > samples.f[rough]), rough]
 
     def give_up(self, basin: int) -> None:
-        kept = [vertex for vertex in self._basins.lowest(POLISHED) if vertex in self.given_up]
-        self.given_up = [*kept, basin]
+        kept = {v: self.given_up[v] for v in self._basins.lowest(POLISHED) if v in self.given_up}
+        self.given_up = kept | {basin: len(self._vertices)}

@@ -72,9 +72,9 @@ class Hybrid:
         if self._N and trials - GRACE < PARTITION_EVERY * self._counts["partition"]:
             with np.errstate(all="ignore"):
                 vertex = self._descents.propose(trials)
-            if not vertex and self._restarts.wants_candidate:
-                vertex = candidate = self._candidate()
-            vertex = vertex or self._probe() or (self._scout() if self._is_scout_due else 0)
+                if not vertex and self._restarts.wants_candidate:
+                    vertex = candidate = self._candidate()
+                vertex = vertex or self._probe() or (self._scout() if self._is_scout_due else 0)
         if vertex := vertex or self._phases.propose():
             source = self._vertices.source[vertex]
             self._counts[source] += 1
