@@ -10,7 +10,7 @@ from lipgrad.problem.values import Vector
 ROUGHNESS = 0.01
 BEND = 0.02
 UNEXPLAINED = 0.4  # With more of the failures on the side that works, they are accidents.
-CAUTION = 0.6  # Of the way from the middle of the margin to the side that works.
+CAUTION = 0.75  # Of the way from the middle of the margin to the side that works.
 
 
 def fence(failed: Vector, worked: Vector, radius: float) -> tuple[Vector, float] | None:

@@ -22,7 +22,7 @@ AIMED = 0.25  # A step that ends this near a known minimum, for its length, is g
 NEAR = 1e-2
 CLOSE = 1e-6
 VERY_CLOSE = 1e-7
-RIM_CLOSE = 0.01  # The radius at which one on a rim has.
+RIM_CLOSE = 0.015  # The radius at which one on a rim has.
 FAR = 1e-3  # A gain, relative to f, that shows that it had not.
 SURE_STEP = 1e-5
 
