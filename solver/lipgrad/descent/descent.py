@@ -34,6 +34,7 @@ LEVELLED = 0.01  # A stalled descent may be at a minimum if its slope has fallen
 # one that is never met again is dropped.
 WARY = 4
 MOST_WARY = 7
+SECOND_TRY = 0.9  # Of a step that may have failed by accident.
 RIM_TRIALS = 10  # Per dimension, that a fence is drawn between.
 RIM_PATIENCE = 2  # Trials per dimension, in which the radius halves on a rim.
 RIM_RESOLUTION = 1e-3
@@ -148,7 +149,8 @@ class Descent:
                 self._take_result(trial, length, decides, plan, was_at_rest)
             elif decides or plan.is_fenced:
                 own.steps += 1
-                self._miss(plan, SHRINKAGE[1] * length, was_at_rest)
+                shrinkage = SHRINKAGE[1] if own.wariness >= WARY else SECOND_TRY
+                self._miss(plan, shrinkage * length, was_at_rest)
         self._draw_fence()
 
     def _heed(self, trial: int) -> None:
