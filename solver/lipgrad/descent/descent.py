@@ -137,7 +137,7 @@ class Descent:
         return np.clip(x + move, 0, 1), leads
 
     def absorb(self, back: list[list[int]]) -> None:
-        """Take in some of the trials that were out. One that is lost has no result, like a failure."""
+        """Take in some of the trials that were out. A lost one has no result, like a failure."""
         own, plan, was_at_rest = self.progress, self.plan, self.is_at_rest
         assert plan
         for trial, origin, leads in back:
