@@ -11,7 +11,7 @@ from tests.support.objectives import bowl, ripples, rosenbrock
 CASES = {
     "an ellipsoid": ("hybrid", "validation", "rotated ellipsoid10"),
     "constraints": ("hybrid", "cec2006", "g14"),
-    "residuals": ("hybrid-residuals", "real", "pinene"),
+    "a fit with several minima": ("hybrid-residuals", "real", "gold"),
 }
 
 
@@ -22,7 +22,7 @@ def wait(case, workers, durations="usual"):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_workers_shorten_one_descent(case):
+def test_workers_shorten_the_wait(case):
     assert wait(case, 16).time < 0.7 * wait(case, 1).time
 
 
