@@ -148,7 +148,7 @@ class Solver:
 
     def suggest(self, x: ArrayLike) -> int:
         """Have `ask` hand out this point first, unless it is known. Returns its trial's id."""
-        vertex, new = self._admit(self._runnable(self._problem.point(x)), "suggested")
+        vertex, new = self._admit(self._problem.runnable(self._problem.point(x)), "suggested")
         if new:
             self._suggested.append(vertex)
         return vertex
@@ -279,10 +279,6 @@ class Solver:
         self._complete(vertex, result)
         self._unimproved = 0  # Patience is for the search's own trials.
         return vertex
-
-    def _runnable(self, point: Point) -> Point:
-        """A given point may be off a linear constraint in its last digits, and a trial may not."""
-        return self._problem.region.project(point) if self._problem.region else point
 
     def _admit(self, point: Point, source: Source) -> tuple[int, bool]:
         if known := self._vertices.at_point.get(point):

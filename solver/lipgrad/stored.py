@@ -162,13 +162,9 @@ class StoredSolver(Solver):
         self._complete(where, result)
         return where
 
-    def runnable(self, point: Point) -> Point:
-        """The point that `admit` makes of a given one."""
-        return self._runnable(point)
-
     def admit(self, point: Point) -> int:
         """Like `suggest`, for a caller that hands out pending trials itself."""
-        return self._admit(self._runnable(point), "suggested")[0]
+        return self._admit(self._problem.runnable(point), "suggested")[0]
 
     def touch(self, trial_id: int) -> None:
         """Have a trial among the next changes."""

@@ -156,7 +156,7 @@ def _require_own_point(study: Study, lease: Lease, x: Any) -> None:
         point = solver.problem.point(x, "it")
     except (TypeError, ValueError) as error:
         raise Invalid(str(error), "x") from None
-    if own not in (point, solver.runnable(point)):
+    if own not in (point, solver.problem.runnable(point)):
         raise Invalid("this is not the point of the lease's trial", "x")
 
 

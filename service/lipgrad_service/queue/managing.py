@@ -199,7 +199,7 @@ def _check(study: Study, entry: Seed) -> tuple[Point, Evaluation | None]:
     try:
         x = problem.point(entry.x)
         if not given:
-            return study.solver.runnable(x), None
+            return problem.runnable(x), None
         if given.keys().isdisjoint(("f", "residuals", "jacobian")):
             key = next(iter(given))
             raise ValueError(f"{'a gradient' if key == 'gradient' else repr(key)} needs its f")

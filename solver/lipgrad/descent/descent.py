@@ -35,7 +35,7 @@ LEVELLED = 0.01  # A stalled descent may be at a minimum if its slope has fallen
 WARY = 4
 MOST_WARY = 7
 SECOND_TRY = 0.9  # Of a step that may have failed by accident.
-RIM_TRIALS = 10  # Per dimension, that a fence is drawn between.
+FENCE_TRIALS = 10  # Per dimension, that a fence is drawn between.
 RIM_PATIENCE = 2  # Trials per dimension, in which the radius halves on a rim.
 RIM_RESOLUTION = 1e-3
 SIDEWAYS = 0.5  # Of the radius. Two in three of the shorter steps on a rim go so far sideways.
@@ -72,8 +72,14 @@ class Descent:
         except np.linalg.LinAlgError:  # Results too far apart in size for any arithmetic.
             return None
 
+    @cached_property
+    def _check(self) -> Vector | None:
+        """The next move that tests the base as a minimum, if any is left."""
+        return checks.next_check(self.plan, self.progress.checks) if self.plan else None
+
     def _replan(self) -> None:
-        vars(self).pop("plan", None)
+        for derived in ("plan", "_check"):
+            vars(self).pop(derived, None)
 
     def look_around(self, widely: bool) -> None:
         """Learn from the base's neighbours, whoever proposed them."""
@@ -100,7 +106,7 @@ class Descent:
         was_forced = own.misses >= MAX_MISSES or own.radius < SHORTEST_STEP
         if was_forced and plan.slope > LEVELLED * own.steepest:
             return "stalled"
-        if checks.next_check(plan, own.checks) is not None:
+        if self._check is not None:
             return None
         return "converged" if checks.has_turned(plan, own.checks) else "stalled"
 
@@ -132,13 +138,13 @@ class Descent:
         elif not leads:
             taken = np.array([self._samples.place(trial) for trial, _, _ in own.out]) - x
             move = spread.beside(plan, taken, seed)
-        elif self.is_at_rest and (check := checks.next_check(plan, own.checks)) is not None:
-            move = plan.kept(check / (1 + own.misses))  # Not the point that has just failed.
+        elif self.is_at_rest and self._check is not None:
+            move = plan.kept(self._check / (1 + own.misses))  # Not the point that has just failed.
         return np.clip(x + move, 0, 1), leads
 
     def absorb(self, back: list[list[int]]) -> None:
         """Take in some of the trials that were out. A lost one has no result, like a failure."""
-        own, plan, was_at_rest = self.progress, self.plan, self.is_at_rest
+        plan, was_at_rest = self.plan, self.is_at_rest
         assert plan
         for trial, origin, leads in back:
             # Only the model's own step from this base says that the radius is too long.
@@ -148,10 +154,20 @@ class Descent:
             if self._samples.has(trial):
                 self._take_result(trial, length, decides, plan, was_at_rest)
             elif decides or plan.is_fenced:
-                own.steps += 1
-                shrinkage = SHRINKAGE[1] if own.wariness >= WARY else SECOND_TRY
-                self._miss(plan, shrinkage * length, was_at_rest)
+                self._take_failure(length, plan, was_at_rest)
         self._draw_fence()
+
+    def _take_failure(self, length: float, plan: Plan, is_check: bool) -> None:
+        own = self.progress
+        own.steps += 1
+        if plan.is_fenced:
+            self._close_in()
+        elif is_check:
+            own.misses += 1
+            if own.misses > MAX_MISSES:
+                own.radius = 0
+        else:
+            self._miss(length * (SHRINKAGE[1] if own.wariness >= WARY else SECOND_TRY))
 
     def _heed(self, trial: int) -> None:
         own, samples = self.progress, self._samples
@@ -174,7 +190,7 @@ class Descent:
         if own.wariness < WARY and failures.surround(x + plan.move):
             own.wariness = WARY
         if own.wariness >= WARY:
-            count = min(RIM_TRIALS * (len(x) + 1), LONGEST_PATH)
+            count = min(FENCE_TRIALS * (len(x) + 1), LONGEST_PATH)
             own.failed, own.worked = failures.around(x, count)
             self._replan()
 
@@ -193,12 +209,14 @@ class Descent:
         if better:
             own.radius = self._radius_after_gain(trial, length, decides, plan)
             if plan.is_fenced and length < SIDEWAYS * own.radius:
-                self._miss(plan, 0, False)
+                self._close_in()
             base, own.misses, own.checks = trial, 0, []
         elif decides and is_check:
             own.checks.append(trial)
-        elif decides or plan.is_fenced:
-            self._miss(plan, self._shrinkage(trial) * length, False)
+        elif plan.is_fenced:
+            self._close_in()
+        elif decides:
+            self._miss(length * self._shrinkage(trial))
         else:  # It teaches as a neighbour. On the path, such side steps spoil BFGS's updates.
             return
         own.path.append(trial)
@@ -219,16 +237,13 @@ class Descent:
             return max(own.radius, REGROWTH * length)
         return length / 2 if share < 1 / 4 else own.radius
 
-    def _miss(self, plan: Plan, radius: float, is_check: bool) -> None:
-        own = self.progress
-        if plan.is_fenced:  # Some of the trials on a fence are meant to fail.
-            own.radius *= 0.5 ** (1 / (RIM_PATIENCE * len(plan.move)))
-        elif is_check:
-            own.misses += 1
-            if own.misses > MAX_MISSES:
-                own.radius = 0
-        else:
-            own.radius, own.misses = radius, own.misses + 1
+    def _miss(self, radius: float) -> None:
+        self.progress.radius = radius
+        self.progress.misses += 1
+
+    def _close_in(self) -> None:
+        """Only slowly, since some of the trials on a fence are meant to fail."""
+        self.progress.radius *= 0.5 ** (1 / (RIM_PATIENCE * self._samples.x.shape[1]))
 
     def _score_rivals(self, trial: int, plan: Plan) -> None:
         model = plan.model

@@ -6,6 +6,7 @@ from heapq import heappop, heappush
 from typing import Any
 
 from lipgrad.descent.descent import Descent
+from lipgrad.descent.plan import Plan
 from lipgrad.descent.progress import Progress
 from lipgrad.hybrid import polishing
 from lipgrad.hybrid.basins import SAME_POINT, Basins, drains
@@ -46,7 +47,7 @@ class Descents:
 
     def centre(self) -> int:
         """The lowest basin, or a descent that has all but found a lower one; 0 if there is none."""
-        for run in filter(self._rules.leads, self._running):
+        for run in self._rules.leaders(self._running):
             plan = run.descent.plan
             if run.purpose != "polish" and plan and self._rules.is_close(run, plan, NEAR):
                 return run.descent.base
@@ -54,8 +55,7 @@ class Descents:
 
     def propose(self, trials: int) -> int:
         """The next step of some descent, or 0. `trials` is how many the method has proposed."""
-        for run in list(self._running):
-            self._absorb(run)
+        self._absorb(self._running)
         self._follow_best()
         asked = 0  # So many are running that are known to want no trial.
         for _ in range(EXAMINED):
@@ -78,8 +78,8 @@ class Descents:
         workers = self._vertices.counts["pending"] + 1
         if workers == 1:
             return None
-        promising = (run for run in self._running if self._rules.is_promising(run))
-        return short_handed(sorted(promising, key=self._rank), workers, self._rules, self._pace)
+        ranked = sorted(self._rules.promising(self._running), key=self._rank)
+        return short_handed(ranked, workers, self._rules, self._pace)
 
     def _rank(self, run: Run) -> tuple[bool, float, int]:
         return not self._rules.leads(run), self._vertices.value[run.descent.base], run.descent.base
@@ -95,13 +95,11 @@ class Descents:
         """A descent's next trial; 0 if that point was known."""
         descent, vertices, own = run.descent, self._vertices, run.descent.progress
         t, leads = descent.next_point(len(vertices))
-        x = vertices.space.to_user(t.tolist())
-        if region := vertices.problem.region:
-            x = region.project(x)
+        x = vertices.problem.runnable(vertices.space.to_user(t.tolist()))
         vertex = vertices.add(x, "descent")
         own.out.append([vertex or vertices.at_point[x], descent.base, int(leads)])
         if not vertex:
-            self._absorb(run)
+            self._absorb([run])
         elif run.purpose == "polish":
             self._polishing.steps += 1
         elif run.purpose == "search" and len(own.out) == 1 and not self._rules.leads(run):
@@ -175,54 +173,63 @@ class Descents:
 
     # Outcomes.
 
-    def _absorb(self, run: Run) -> None:
+    def _absorb(self, runs: list[Run]) -> None:
         """Take in the trials that are back, and stop waiting for any that seem lost."""
-        vertices, own = self._vertices, run.descent.progress
-        over = [entry for entry in own.out if not vertices.is_awaited(entry[0])]
-        if not over:
+        vertices = self._vertices
+        out = [entry[0] for run in runs for entry in run.descent.progress.out]
+        if not (over := set(vertices.not_awaited(out))):
             return
-        own.out = [entry for entry in own.out if entry not in over]
-        for trial, _, _ in over:
-            if self._samples.has(trial) and vertices.mark[trial] == "unexamined":
-                vertices.set_mark(trial, "examined")
-        run.descent.absorb(over)
-        self._judge(run)
+        for run in list(runs):
+            own = run.descent.progress
+            if not (back := [entry for entry in own.out if entry[0] in over]):
+                continue
+            own.out = [entry for entry in own.out if entry[0] not in over]
+            for trial, _, _ in back:
+                if self._samples.has(trial) and vertices.mark[trial] == "unexamined":
+                    vertices.set_mark(trial, "examined")
+            run.descent.absorb(back)
+            self._judge(run)
 
     def _judge(self, run: Run) -> None:
-        descent, rules = run.descent, self._rules
-        leads = rules.leads(run)
-        if not leads and rules.is_in_known_basin(run):
+        descent, own, leads = run.descent, run.descent.progress, self._rules.leads(run)
+        if not leads and self._rules.is_in_known_basin(run):
             self._drop(run, is_known=True)
             return
         # Neighbours mislead a young descent, and cost time that only a promising one is worth.
-        is_busy, is_proven = (
-            self._vertices.counts["pending"] > 0,
-            descent.progress.steps >= PROBATION,
-        )
+        is_busy, is_proven = self._vertices.counts["pending"] > 0, own.steps >= PROBATION
         if leads + is_busy + is_proven >= 2:
-            descent.look_around(widely=bool(descent.progress.out))
+            descent.look_around(widely=bool(own.out))
         verdict, plan = descent.verdict, descent.plan
         if verdict or not plan:
             self._finish(run, verdict == "converged")
-            return
-        if descent.progress.steps == run.judged:
-            return
-        run.judged = descent.progress.steps
-        if run.purpose == "polish":
-            if rules.is_overlong(run):
-                self._finish(run, False)
-            elif leads and rules.has_far_to_go(run, plan):
-                run.purpose, run.doubts = "search", 0
-        elif leads:
-            is_close = self._samples.is_feasible(descent.base) and rules.is_close(
-                run, plan, VERY_CLOSE
-            )
-            run.doubts = run.doubts + 1 if is_close else 0
-            if run.doubts >= 2:
-                self._note_success(run)
-                run.purpose = "polish"
-                self._basins.add(descent.base, "basin")
-        elif (ahead := self._ahead_of(run)) and rules.follows(plan, ahead):
+        elif own.steps != run.judged:
+            run.judged = own.steps
+            if run.purpose == "polish":
+                self._judge_polisher(run, plan)
+            elif leads:
+                self._judge_leader(run, plan)
+            else:
+                self._judge_follower(run, plan)
+
+    def _judge_polisher(self, run: Run, plan: Plan) -> None:
+        if self._rules.is_overlong(run):
+            self._finish(run, False)
+        elif self._rules.leads(run) and self._rules.has_far_to_go(run, plan):
+            run.purpose, run.doubts = "search", 0
+
+    def _judge_leader(self, run: Run, plan: Plan) -> None:
+        """Twice in a row close to its end, it has found its basin, and the rest can wait."""
+        base = run.descent.base
+        is_close = self._samples.is_feasible(base) and self._rules.is_close(run, plan, VERY_CLOSE)
+        run.doubts = run.doubts + 1 if is_close else 0
+        if run.doubts >= 2:
+            self._note_success(run)
+            run.purpose = "polish"
+            self._basins.add(base, "basin")
+
+    def _judge_follower(self, run: Run, plan: Plan) -> None:
+        rules = self._rules
+        if (ahead := self._ahead_of(run)) and rules.follows(plan, ahead):
             self._running.remove(run)
         elif rules.aims_at_known_basin(run, plan):
             self._drop(run, is_known=True)

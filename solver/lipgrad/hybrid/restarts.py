@@ -128,7 +128,7 @@ class Restarts:
         """The winner of a round whose candidates are back, and the round's kind."""
         vertices, rounds = self._vertices, self.record.rounds
         for done in list(rounds):
-            if len(done.candidates) < done.wanted or any(map(vertices.is_awaited, done.candidates)):
+            if len(vertices.not_awaited(done.candidates)) < max(done.wanted, len(done.candidates)):
                 continue
             rounds.remove(done)
             if ready := list(filter(self._samples.has, done.candidates)):

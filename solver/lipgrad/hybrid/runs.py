@@ -47,10 +47,15 @@ class Rules:
     def leads(self, run: Run) -> bool:
         return self._samples.best in run.descent.progress.path and not self.is_overlong(run)
 
-    def is_promising(self, run: Run) -> bool:
-        if run.purpose == "polish" or run.doubts:
-            return False
-        return run.descent.progress.steps > PROBATION or self.leads(run)
+    def leaders(self, runs: list[Run]) -> list[Run]:
+        """Every ask needs this, and most runs fail the first test."""
+        best = self._samples.best
+        return [run for run in runs if best in run.descent.progress.path and self.leads(run)]
+
+    def promising(self, runs: list[Run]) -> list[Run]:
+        leaders = self.leaders(runs)
+        trusted = (run for run in runs if not run.doubts and run.purpose != "polish")
+        return [run for run in trusted if run.descent.progress.steps > PROBATION or run in leaders]
 
     def is_overlong(self, run: Run) -> bool:
         return run.descent.progress.steps >= FREE_STEPS * self._N

@@ -42,6 +42,10 @@ class Problem:
         """What the linear constraints leave of the box, if there are any. Raises if it is empty."""
         return region_of(self.parameters, self.linear) if self.linear else None
 
+    def runnable(self, x: Point) -> Point:
+        """A point may be off a linear constraint in its last digits, and a trial may not."""
+        return self.region.project(x) if self.region else x
+
     def point(self, x: object, label: str = "x") -> Point:
         """Read a point that the user gives, which must be within the bounds and linear limits."""
         point = self.unrounded(self.inputs.numbers(x, label))

@@ -117,10 +117,10 @@ class Vertices:
         self.mark[vertex] = mark
         self.touch(vertex)
 
-    def is_awaited(self, vertex: int) -> bool:
-        """Pending, and not taken for lost: no worker has yet had many turns since it went out."""
-        overtaken = len(self) - vertex > OVERTAKEN * (self.counts["pending"] + 2)
-        return self.status[vertex] == "pending" and not overtaken
+    def not_awaited(self, ids: Iterable[int]) -> list[int]:
+        """Those that are back, or taken for lost: each worker has had several turns since."""
+        status, oldest = self.status, len(self) - OVERTAKEN * (self.counts["pending"] + 2)
+        return [vertex for vertex in ids if vertex < oldest or status[vertex] != "pending"]
 
     def is_better(self, vertex: int, other: int) -> bool:
         """Ties go to the older vertex, so that the order in which results came does not matter."""
