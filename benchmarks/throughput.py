@@ -16,6 +16,8 @@ WORKERS = 8
 
 
 def lipgrad_worker(url: str, token: str, study: str, batch: int, start: Start) -> None:
+    import lipgrad_client.worker.in_process  # noqa: F401 (as Optuna's workers, before the start)
+
     found = Client(url, token).study(study)
     objective(np.zeros(5))
     start()

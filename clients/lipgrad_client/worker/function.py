@@ -3,9 +3,10 @@
 import importlib
 import importlib.util
 import inspect
+import json
 import sys
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,13 @@ from lipgrad_client.worker import machine
 def problem_of(trial: LeasedTrial) -> Problem:
     """A trial comes with its study's definition only where names alone would not do."""
     parameters = trial.parameters or [{"name": n, "low": 0, "high": 1} for n in trial.params]
-    return Problem(parameters, trial.constraints, trial.linear)
+    return _problem(json.dumps([parameters, trial.constraints, trial.linear]))
+
+
+@lru_cache(16)
+def _problem(definition: str) -> Problem:
+    """Checking a definition takes longer than all else that a worker does for a trial."""
+    return Problem(*json.loads(definition))
 
 
 def evaluate(

@@ -51,6 +51,8 @@ class Names:
 
     def numbers(self, values: Any, label: str, optional: Collection[str] = ()) -> Point:
         """One float per entry. NaN stands for None, and for an optional one that is left out."""
+        if type(values) is list and len(values) == len(self) and {*map(type, values)} == {float}:
+            return tuple(values)  # As from nearly every worker.
         return real_numbers(self.entries(values, label, optional), f"each entry of {label}")
 
     def entries(
