@@ -45,6 +45,11 @@ class Descents:
     def earn(self) -> None:
         self._credit = min(self._credit + self._pace.effort, MAX_CREDIT)
 
+    @property
+    def ends(self) -> list[int]:
+        """Where the descents stand that are well on their way."""
+        return [run.descent.base for run in self._running if run.descent.progress.steps > 1]
+
     def centre(self) -> int:
         """The lowest basin, or a descent that has all but found a lower one; 0 if there is none."""
         for run in self._rules.leaders(self._running):

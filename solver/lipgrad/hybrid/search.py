@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lipgrad.hybrid import trend
 from lipgrad.hybrid.basins import Basins
 from lipgrad.hybrid.descents import Descents
 from lipgrad.hybrid.pace import Pace
@@ -71,7 +72,7 @@ class Hybrid:
         vertex = candidate = 0
         if self._N and trials - GRACE < PARTITION_EVERY * self._counts["partition"]:
             with np.errstate(all="ignore"):
-                vertex = self._descents.propose(trials)
+                vertex = self._follow_trend(trials) or self._descents.propose(trials)
                 if not vertex and self._restarts.wants_candidate:
                     vertex = candidate = self._candidate()
                 vertex = vertex or self._probe() or (self._scout() if self._is_scout_due else 0)
@@ -82,6 +83,12 @@ class Hybrid:
                 self._descents.earn()
                 self._restarts.take_trial(vertex, is_candidate=vertex == candidate)
         return vertex
+
+    def _follow_trend(self, trials: int) -> int:
+        if not trend.is_due(trials):
+            return 0
+        bottoms = trend.bottoms(self._vertices, self._samples, self._basins, self._descents.ends)
+        return next(filter(None, map(self._add_probe, bottoms)), 0)
 
     def _candidate(self) -> int:
         x = self._restarts.hop()
