@@ -10,7 +10,7 @@ from starlette.testclient import TestClient
 from lipgrad import Solver
 from lipgrad.stored import StoredSolver
 from lipgrad_service import json_codec
-from lipgrad_service.api import fields, rendering, replies, results
+from lipgrad_service.api import describing, fields, rendering, results
 from lipgrad_service.api.app import create_app
 from lipgrad_service.errors import Unavailable
 from lipgrad_service.queue import lanes, leasing, managing, steering, sweeping
@@ -130,11 +130,11 @@ HEAVY = {
     "revision": (StoredSolver, "take_over", lambda s: s.change(parameters=WIDER)),
     "retry": (managing, "retry", lambda s: s.api.post(f"{s.path}/retry")),
     "slice": (StoredSolver, "cut", lambda s: s.api.get(f"{s.path}/slice")),
-    "reading": (replies, "study", lambda s: s.status()),
-    "listing": (replies, "study", lambda s: s.api.get("/v1/studies")),
-    "page": (replies, "trial", lambda s: s.trials()),
-    "export": (replies, "trial", lambda s: s.api.send("GET", f"{s.path}/export")),
-    "history": (replies, "feasibility", lambda s: s.api.get(f"{s.path}/history")),
+    "reading": (describing, "study", lambda s: s.status()),
+    "listing": (describing, "study", lambda s: s.api.get("/v1/studies")),
+    "page": (describing, "trial", lambda s: s.trials()),
+    "export": (describing, "trial", lambda s: s.api.send("GET", f"{s.path}/export")),
+    "history": (describing, "feasibility", lambda s: s.api.get(f"{s.path}/history")),
     "parsing": (json_codec, "loads_long", lambda s: s.ask(0, worker="w" * 10**5)),
     "checking": (fields, "_are_numbers", lambda s: s.ask(0, results=[{"gradient": [0] * 10**5}])),
     "long result": (

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from typing_extensions import TypedDict
 
 from lipgrad_service import access, tokens
-from lipgrad_service.api import paging, replies, requests
+from lipgrad_service.api import describing, paging, replies, requests
 from lipgrad_service.api.fields import Name
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
@@ -56,7 +56,7 @@ class IssuedToken(Token):
 async def whoami(call: Call) -> Response:
     """Whose token this is, and what it may do."""
     me = call.principal
-    expires_at = replies.timestamp(me.expires_at)
+    expires_at = describing.timestamp(me.expires_at)
     return Json(
         Caller(
             user=me.user, role=me.role, study=me.study_id, queues=me.queues, expires_at=expires_at
@@ -178,4 +178,4 @@ def _token(token: accounts.Token) -> dict[str, Any]:
     shown = token._asdict()
     shown["study"] = shown.pop("study_id")
     times = ("created_at", "expires_at", "revoked_at", "suspended_at")
-    return shown | {name: replies.timestamp(shown[name]) for name in times}
+    return shown | {name: describing.timestamp(shown[name]) for name in times}

@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 
 from lipgrad.problem.influence import STEP, influence
 from lipgrad.stored import Source, VertexRecord, exclusion
-from lipgrad_service.api import rendering, replies
+from lipgrad_service.api import describing, rendering, replies
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
 from lipgrad_service.aside import aside
@@ -159,19 +159,19 @@ def _history(
             state=v.status,
             source=v.source,
             info=infos.get(v.id, {}),
-            **replies.feasibility(v.result, problem),
+            **describing.feasibility(v.result, problem),
         )
         for v in vertices
     }
     results = {v.id: v.result for v in vertices if v.result}
     return History(
-        now=replies.timestamp(now),
+        now=describing.timestamp(now),
         improvements=[
             Improvement(
                 results=count,
                 trial=trial,
                 f=f,
-                at=replies.timestamp(at),
+                at=describing.timestamp(at),
                 feasible=dots[trial]["feasible"],
                 violation=sum(problem.violations(results[trial].constraints)),
             )
@@ -185,8 +185,8 @@ def _history(
                 trial=lease.trial,
                 worker=lease.worker,
                 state=lease.state,
-                started_at=replies.timestamp(lease.opened_at),
-                finished_at=replies.timestamp(lease.closed_at),
+                started_at=describing.timestamp(lease.opened_at),
+                finished_at=describing.timestamp(lease.closed_at),
             )
             for lease in leases
         ],

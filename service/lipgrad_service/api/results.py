@@ -13,7 +13,7 @@ from lipgrad.problem.space import Space
 from lipgrad.problem.statement import Problem
 from lipgrad.stored import BoxRecord, Lattice, Source, VertexRecord
 from lipgrad_service import export
-from lipgrad_service.api import rendering, replies
+from lipgrad_service.api import describing, rendering, replies
 from lipgrad_service.api.fields import Name
 from lipgrad_service.api.routing import Call, router
 from lipgrad_service.api.selecting import Selection, select
@@ -70,7 +70,7 @@ async def list_trials(
             found = pages.trials_by_id(connection, record, ids[start : start + limit])
         return [(history.vertex.id, history) for history in found]
 
-    describe = partial(replies.trial, problem=problem)
+    describe = partial(describing.trial, problem=problem)
     part = min(PART_NUMBERS // record.numbers_per_trial + 1, PAGE)
     return await rendering.page(call.service.database, read, describe, after, limit, part)
 
@@ -81,7 +81,7 @@ async def list_minima(call: Call, study_id: str, limit: Limit = 20) -> Response:
     record = await _readable(call, study_id, limit)
     found = await call.service.database.read(pages.minima, record, limit)
     problem = await _problem(record)
-    items = (replies.result(vertex.id, vertex.x, vertex.result, problem) for vertex in found)
+    items = (describing.result(vertex.id, vertex.x, vertex.result, problem) for vertex in found)
     reason = None if found else record.summary.get("no_minima")
     if not found and reason is None:  # The first release's summaries do not have it.
         reason = await call.service.lanes.run(study_id, lambda t: t.study.solver.why_no_minima)
@@ -141,7 +141,7 @@ async def _export(service: Service, record: StudyRecord, format: str) -> AsyncIt
         # Breaking off tells the client that its file is not whole.
         if len(page) < min(size, record.trial_count - after):
             raise RuntimeError(f"study {record.id} was deleted during its export")
-        yield await aside(write, (replies.trial(history, problem) for history in page))
+        yield await aside(write, (describing.trial(history, problem) for history in page))
 
 
 async def _in_pages(service: Service, record: StudyRecord, size: int) -> AsyncIterator[int]:

@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 
 from lipgrad.problem.evaluation import Evaluation
 from lipgrad_service import access
-from lipgrad_service.api import rendering, replies, requests, unserved
+from lipgrad_service.api import describing, rendering, replies, requests, unserved
 from lipgrad_service.api.fields import MAX_INT, Name, at_most, storable, user_data
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
@@ -104,7 +104,7 @@ async def list_studies(
 
     database = call.service.database
     return await rendering.page(
-        database, read, lambda shown: replies.study(*shown), after, limit, STUDIES_AT_ONCE
+        database, read, lambda shown: describing.study(*shown), after, limit, STUDIES_AT_ONCE
     )
 
 
@@ -153,7 +153,9 @@ async def list_revisions(
         return [(r.number, r) for r in history.revision_page(connection, record, after, limit)]
 
     database = call.service.database
-    return await rendering.page(database, read, replies.revision, after, limit, REVISIONS_AT_ONCE)
+    return await rendering.page(
+        database, read, describing.revision, after, limit, REVISIONS_AT_ONCE
+    )
 
 
 @routes.delete("/v1/studies/{study_id}", status_code=204)
@@ -199,7 +201,7 @@ async def _described(call: Call, found: studies.Owned) -> replies.Study:
     """Multipliers and standard errors are worked out here."""
     found = await call.service.database.read(unserved.warned, found)
     best = await call.service.database.read(pages.best, found.record)
-    return await aside(replies.study, *found, best)
+    return await aside(describing.study, *found, best)
 
 
 def seeds_of(

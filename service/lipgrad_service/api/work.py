@@ -9,7 +9,7 @@ from typing import Any
 from fastapi import Response
 from pydantic import ValidationError
 
-from lipgrad_service.api import problems, rendering, replies, requests
+from lipgrad_service.api import describing, problems, rendering, replies, requests
 from lipgrad_service.api.fields import at_most, storable, user_data
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
@@ -122,7 +122,7 @@ async def _ask(
         | {"lease": _lease_in(raw)}
         for raw, entry in zip(body.results, entries, strict=True)
     ]
-    trials = (replies.leased_trial(grant, body.with_parameters) for grant in answer.grants)
+    trials = (describing.leased_trial(grant, body.with_parameters) for grant in answer.grants)
     reply: dict[str, Any] = {"state": answer.state, "trials": trials, "results": receipts}
     reply["progress"] = answer.progress
     if sum(map(_size, answer.grants)) > SHORT_REPLY:
