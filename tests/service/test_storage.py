@@ -1,19 +1,22 @@
 """The schema, its migrations, and the traps of each database."""
 
+import asyncio
 import shutil
 import sqlite3
+import threading
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 from alembic.script import ScriptDirectory
-from sqlalchemy import exc, inspect, text
+from sqlalchemy import Connection, exc, inspect, text
 
 import lipgrad_migrations
 from lipgrad_service.errors import SetupError
 from lipgrad_service.storage import schema
 from lipgrad_service.storage.database import transaction
 from lipgrad_service.storage.migrate import open_database
+from lipgrad_service.storage.sqlite import LOG_BYTES
 from tests.support.processes import Api, RemoteStudy, Server, result
 from tests.support.rows import connect, rows
 from tests.support.stored import OBJECTIVES, STORED, TOKEN, definition, load
@@ -150,6 +153,27 @@ def test_sqlite_commits_durably_through_one_connection(tmp_path):
             database.reader.begin() as reading,
         ):
             reading.execute(text("DELETE FROM users"))
+
+
+def test_a_large_commit_leaves_its_checkpoint_to_a_later_turn(tmp_path):
+    path, log, large = tmp_path / "a.db", tmp_path / "a.db-wal", 3 * LOG_BYTES
+
+    def add(connection, size):
+        connection.exec_driver_sql(f"INSERT INTO filler VALUES (zeroblob({size}))")
+        return path.stat().st_size
+
+    async def write(database):
+        await database.write(Connection.exec_driver_sql, "CREATE TABLE filler (bytes)")
+        database._writers.submit(gate.wait)  # Until the small one waits behind the large one.
+        both = asyncio.gather(database.write(add, large), database.write(add, 1))
+        asyncio.get_running_loop().call_soon(gate.set)
+        return (await both)[1], await database.write(add, 1)
+
+    gate = threading.Event()
+    with closing(open_database(str(path))) as database:
+        seen_by_the_waiting, seen_later = asyncio.run(write(database))
+        assert seen_by_the_waiting < large < seen_later
+        assert log.stat().st_size <= LOG_BYTES
 
 
 def test_postgres_commits_durably_even_where_that_is_switched_off(postgres):

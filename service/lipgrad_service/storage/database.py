@@ -94,20 +94,22 @@ class Database:
         readers = (connections - loaders + 1) // 2
         self._patience = Patience(timeout)
         self._claims = ExitStack()
+        self._writers = ThreadPoolExecutor(writers, "lipgrad-write")
+        self._readers = ThreadPoolExecutor(readers, "lipgrad-read")
+        self._loaders = ThreadPoolExecutor(loaders, "lipgrad-load")
+        self._checkpoints: sqlite.Checkpoints | None = None
         if isinstance(place, Path):
             self.name = str(place)
             self._claims.enter_context(sqlite.claim(place))
             self.writer = sqlite.engine(place)
             self.reader = sqlite.engine(place, readers=readers + loaders)
+            self._checkpoints = sqlite.Checkpoints(place, self.writer, self._writers)
         else:
             primary = _primary(place, self._patience)
             self.name = primary.name
             self.writer = primary.engine(writers, reading=False)
             self.reader = primary.engine(readers + loaders, reading=True)
         self.is_shared = not isinstance(place, Path)
-        self._writers = ThreadPoolExecutor(writers, "lipgrad-write")
-        self._readers = ThreadPoolExecutor(readers, "lipgrad-read")
-        self._loaders = ThreadPoolExecutor(loaders, "lipgrad-load")
         self._repeating = asyncio.Lock()
 
     async def write(self, work: Callable[..., T], *args: Any) -> T:
@@ -118,13 +120,13 @@ class Database:
         """
         deadline = time.monotonic() + LOCK_SECONDS
         with suppress(Locked):
-            return await self._run(self._writers, self.writer, work, args)
+            return await self._commit(work, args)
         while time.monotonic() < deadline:
             with suppress(Locked, TimeoutError):
                 async with asyncio.timeout(deadline - time.monotonic()):
                     await self._repeating.acquire()
                 try:
-                    return await self._run(self._writers, self.writer, work, args)
+                    return await self._commit(work, args)
                 finally:
                     self._repeating.release()
         raise Locked
@@ -160,6 +162,12 @@ class Database:
         self.reader.dispose()
         self.writer.dispose()
         self._claims.close()
+
+    async def _commit(self, work: Callable[..., T], args: tuple[Any, ...]) -> T:
+        result = await self._run(self._writers, self.writer, work, args)
+        if self._checkpoints:
+            self._checkpoints.queue_if_due()
+        return result
 
     async def _run(
         self,

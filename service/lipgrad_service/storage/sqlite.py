@@ -3,7 +3,8 @@
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import Executor, Future
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from lipgrad_service.errors import SetupError
 from lipgrad_service.storage.waiting import LOCK_SECONDS
 
 OLDEST = (3, 24, 0)  # For upserts.
+LOG_BYTES = 4 * 2**20  # Beyond this, the write-ahead log is copied into the database.
+UNSPILLED_PAGES = 65_536  # 256 MB. A page that leaves memory before its commit is written twice.
 # WAL needs locks and memory maps that all processes see alike. Names are without "fuse.".
 NETWORK_FILE_SYSTEMS = {
     *("nfs", "nfs4", "cifs", "smb3", "smbfs", "afs", "afpfs", "webdav", "davfs", "sshfs"),
@@ -91,6 +94,9 @@ def engine(path: Path, *, readers: int = 0) -> Engine:
             connection.execute("PRAGMA synchronous = FULL")
             connection.execute("PRAGMA fullfsync = ON")  # macOS does not flush without it.
             connection.execute("PRAGMA foreign_keys = ON")
+            connection.execute(f"PRAGMA cache_spill = {UNSPILLED_PAGES}")
+            connection.execute("PRAGMA wal_autocheckpoint = 0")  # See `Checkpoints`.
+            connection.execute(f"PRAGMA journal_size_limit = {LOG_BYTES}")
 
     @event.listens_for(made, "begin")
     def begin(connection: Connection) -> None:
@@ -98,6 +104,28 @@ def engine(path: Path, *, readers: int = 0) -> Engine:
         driver.execute("BEGIN" if readers else "BEGIN IMMEDIATE")
 
     return made
+
+
+class Checkpoints:
+    """Copies the log into the database, in a turn of its own on the writer's thread.
+
+    SQLite would do it within the commit that fills the log, and so double the time for which a
+    large one keeps others waiting. The first commit after a checkpoint cuts the log back.
+    """
+
+    def __init__(self, path: Path, writer: Engine, thread: Executor) -> None:
+        self._log, self._writer, self._thread = Path(f"{path}-wal"), writer, thread
+        self._latest: Future[None] | None = None
+
+    def queue_if_due(self) -> None:
+        with suppress(OSError):
+            if (not self._latest or self._latest.done()) and self._log.stat().st_size > LOG_BYTES:
+                self._latest = self._thread.submit(self._run)
+
+    def _run(self) -> None:
+        """If it fails, as on a full disk, the log keeps all, and the next commit brings another."""
+        with closing(self._writer.raw_connection()) as connection:
+            connection.cursor().execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
 
 def _switch_to_wal(connection: sqlite3.Connection) -> None:
