@@ -69,7 +69,7 @@ def test_retracting_renaming_and_importing_what_counts(machine, user):
         new = user.study(parameters=narrow, max_trials=2)
         assert "--skip-outside" in machine.error("study", "import", new.id, name)
         notes = machine.run("study", "import", new.id, name, "--skip-outside").stderr
-        for remark in ("1 rows that were retracted", "1 rows outside", "max_trials is used up"):
+        for remark in ("1 row marked as retracted", "1 row outside", "max_trials is used up"):
             assert remark in notes
         assert "excluded" not in notes
         assert [trial["f"] for trial in new.trials()] == [1, 2]

@@ -209,7 +209,7 @@ def test_earlier_results_with_constraints(tmp_path):
 
     found = imported("a,b,f,Lift,stress,dlift/da,dlift/db\n1,1,1.5,3,2,8,9\n1,2,1.5,,2,8,9\n")
     assert found.trials == [{"x": (1, 1), **VALUES, "constraint_gradients": [None, [8, 9]]}]
-    assert found.notes[0] == "left out 1 rows without finite f and constraints, from line 3"
+    assert found.notes[0] == "left out 1 row without finite f and constraints, from line 3"
     with pytest.raises(LipgradError, match="no header row has the columns 'lift'"):
         imported("a,b,f,stress\n1,1,1,1\n")
     with pytest.raises(LipgradError, match=r"line 3: .* with other constraint values"):

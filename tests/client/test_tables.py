@@ -74,13 +74,13 @@ def test_a_row_of_another_length_is_refused(read, text):
 @pytest.mark.parametrize(
     ("text", "note"),
     [
-        ("run,a,b,f\n1,1,2,3\n#2,2,2,9\n", "left out 1 rows that are comments, from line 3"),
-        ("a,b,f,status\n1,2,3,ok\n2,2,9,Failed\n", "left out 1 rows whose state is Failed"),
+        ("run,a,b,f\n1,1,2,3\n#2,2,2,9\n", "left out 1 row of comments, from line 3"),
+        ("a,b,f,status\n1,2,3,ok\n2,2,9,Failed\n", "left out 1 row whose state is Failed"),
         ("a,b,f,status\n1,2,3,7\n", "took every row, whatever its state (7)"),
-        ("a,b,f\n1,2,3\n1,2,3\n", "1 rows repeat a point"),
-        ("a,b,f\n1,2,3\n,99,\n", "left out 1 rows without a finite f"),
+        ("a,b,f\n1,2,3\n1,2,3\n", "1 row repeating a point"),
+        ("a,b,f\n1,2,3\n,99,\n", "left out 1 row without a finite f"),
         ("a,b,,f\n1,2,8,3\n", "did not use the columns number 3"),
-        ("a,b,f,g_a,g_b\n1,2,3,,5\n", "1 rows keep no gradient"),
+        ("a,b,f,g_a,g_b\n1,2,3,,5\n", "no gradient for 1 row"),
         ('{"x": [1, 2], "f": 3, "grad": [4, 5]}', "did not use the keys grad"),
     ],
 )
@@ -111,14 +111,14 @@ def test_optunas_table_gives_its_complete_trials(read):
     complete = [study.trials[0], study.trials[3]]
     assert results(found) == [(t.params["a"], t.params["number"], t.value) for t in complete]
     assert found.trials[0]["constraints"] == (2 * complete[0].params["a"],)
-    assert "left out 1 rows whose state is PRUNED, from line 3" in found.notes
+    assert "left out 1 row whose state is PRUNED, from line 3" in found.notes
 
 
 @pytest.mark.parametrize("cell", ["3.141592654", "3.1416", "3.142", "0.31416D+01", "3.1415927"])
 def test_a_value_within_its_printed_digits_of_a_bound_is_the_bound(read, cell):
     found = read(f"a,b,f\n{cell},2,3\n")
     assert results(found) == [(math.pi, 2, 3)]
-    assert "were put on it" in found.notes[0]
+    assert "put 1 row on a bound" in found.notes[0]
 
 
 @pytest.mark.parametrize("row", ["3.15,2", "3.14160,2", "3.2,2", "1,10", "-0.001,2"])
@@ -137,5 +137,5 @@ def test_an_export_imports_whatever_its_names(machine, user, name):
     new = user.study(parameters=parameters)
     notes = json.loads(machine.run("study", "import", new.id, name, "--json").stdout)["notes"]
     assert [{key: trial[key] for key in known} for trial in new.trials()] == [known]
-    assert notes[0].startswith("left out 1 rows whose state is pending")
+    assert notes[0].startswith("left out 1 row whose state is pending")
     assert not any("did not use the keys" in note for note in notes)

@@ -42,7 +42,7 @@ class Import(NamedTuple):
 
 
 class _Notes:
-    """Each remark once, with the number of its rows for {} and the first of them."""
+    """Each remark once, with its rows counted in place of {}, and the first of them."""
 
     def __init__(self) -> None:
         self._lines: defaultdict[str, dict[int, None]] = defaultdict(dict)
@@ -52,7 +52,8 @@ class _Notes:
 
     def __iter__(self) -> Iterator[str]:
         for remark, lines in self._lines.items():
-            yield f"{remark.replace('{}', str(len(lines)), 1)}, from line {next(iter(lines))}"
+            counted = remark.replace("{}", table.rows_in_words(len(lines)), 1)
+            yield f"{counted}, from line {next(iter(lines))}"
 
 
 def read(
@@ -90,11 +91,11 @@ def _finished(rows: list[Row], notes: _Notes) -> list[Row]:
     for (line, row), state in zip(rows, states, strict=True):
         excluded = str(row.get("excluded") or "").lower()
         if excluded not in ("", "outside", "retracted"):
-            notes.add(line, "did not heed `excluded` in {} rows, where it is not `retracted`")
+            notes.add(line, "did not heed `excluded` in {}, where it is not `retracted`")
         if excluded == "retracted":
-            notes.add(line, "left out {} rows that were retracted")
+            notes.add(line, "left out {} marked as retracted")
         elif _UNFINISHED.fullmatch(state) or (is_telling and state not in (*_FINISHED, "")):
-            notes.add(line, f"left out {{}} rows whose state is {row['state']}")
+            notes.add(line, f"left out {{}} whose state is {row['state']}")
         else:
             kept.append((line, row))
     return kept
@@ -114,18 +115,18 @@ def _checked(
             has_value = given.get("f") is not None or given.get("residuals") is not None
             result = read_result(given, problem) if has_value else None
             if result is None or not result.is_finite:
-                notes.add(line, f"left out {{}} rows without {values}")
+                notes.add(line, f"left out {{}} without {values}")
                 continue
             x = _point(line, given, problem, notes)
             if fault := problem.outside(x):
                 if not skip_outside:
                     raise ValueError(f"{fault}; --skip-outside leaves such rows out")
-                notes.add(line, "left out {} rows outside the study's limits")
+                notes.add(line, "left out {} outside the study's limits")
                 continue
         except (TypeError, ValueError) as error:
             raise LipgradError(f"line {line}: {error}") from None
         if result.gradient is None and given.get("gradient") is not None:
-            notes.add(line, "{} rows keep no gradient, since a derivative is missing")
+            notes.add(line, "kept no gradient for {}, since a derivative is missing")
         trial = {"x": x, **result.plain()}
         if result.info is not None:
             trial["info"] = result.info
@@ -134,7 +135,7 @@ def _checked(
             other = "another f" if differs[0] == "f" else "other constraint values"
             raise LipgradError(f"line {line}: line {first} has the same point with {other}")
         if first != line:
-            notes.add(line, "{} rows repeat a point and its value")
+            notes.add(line, "left out {} repeating a point and its value")
             earlier |= {key: trial[key] for key in trial if earlier.get(key) is None}
     if not trials:
         raise LipgradError("; ".join(["there is no row with a value", *notes]))
@@ -149,7 +150,7 @@ def _point(line: int, given: dict[str, Any], problem: Problem, notes: _Notes) ->
     point = tuple(map(Parameter.unrounded, problem.parameters, x, printed))
     _check_order(given, problem)
     if point != x and not problem.outside(point):
-        notes.add(line, "{} rows have a bound in rounded digits, and were put on it")
+        notes.add(line, "put {} on a bound that was given in rounded digits")
     return point
 
 

@@ -167,7 +167,7 @@ def _table(
     ]
     body = [(row.line, {key: _cell(row, i) for key, i in places.items()}) for row in rows]
     lines = [line for line, cells in comments.items() if sum(map(_is_numeric, cells)) > 1]
-    notes = [f"left out {len(lines)} rows that are comments, from line {n}" for n in lines[:1]]
+    notes = [f"left out {rows_in_words(len(lines))} of comments, from line {n}" for n in lines[:1]]
     return Table(body, list(places), ignored, delimiter, notes)
 
 
@@ -224,3 +224,7 @@ def _check_lengths(rows: list[_Row], headings: list[str], last_needed: int) -> N
         else:
             hint = "give each column a cell, and put a heading that has a space in quotes"
         raise LipgradError(f"line {row.line} has {count} cells, but the header has {width}: {hint}")
+
+
+def rows_in_words(count: int) -> str:
+    return "1 row" if count == 1 else f"{count} rows"
