@@ -27,12 +27,13 @@ from lipgrad.trials.records import (
     Status,
     VertexRecord,
 )
-from lipgrad.trials.revision import Freed, exclusion
+from lipgrad.trials.revision import Freed, exclusion, fixed_for, without_placeholders
 
 __all__ = [
     "BoxRecord",
     "Changes",
     "Exclusion",
+    "Freed",
     "Lattice",
     "Mark",
     "Source",
@@ -40,9 +41,16 @@ __all__ = [
     "StoredSolver",
     "VertexRecord",
     "exclusion",
+    "fixed_for",
+    "freed_in",
     "pack",
     "unpack",
+    "without_placeholders",
 ]
+
+
+def freed_in(state: Mapping[str, Any]) -> list[Freed]:
+    return [Freed(*entry) for entry in state.get("freed", ())]
 
 
 class StoredSolver(Solver):
@@ -197,7 +205,7 @@ class StoredSolver(Solver):
                 f"the study has state version {state['version']}, and this release reads "
                 f"up to version {STATE_VERSION}: upgrade lipgrad"
             )
-        self._vertices.freed = [Freed(*entry) for entry in state.get("freed", ())]
+        self._vertices.freed = freed_in(state)
         for record in changes.vertices:
             is_new = self._vertices.restore(record)
             if self.is_excluded(record.id):

@@ -3,6 +3,7 @@ import itertools
 import pytest
 
 from tests.support.objectives import ripples
+from tests.support.processes import SQUARE
 from tests.support.tiling import assert_tiles
 
 
@@ -69,3 +70,13 @@ def test_influence_is_in_the_units_of_f_for_either_direction(api):
     found = api.get(f"{study.path}/influence")
     assert found["overall"] == pytest.approx([5, 21])
     assert found["near_best"] == pytest.approx([0.05, 0.21])
+
+
+def test_influence_takes_no_placeholder_for_a_freed_parameters_derivative(api):
+    a, b = SQUARE
+    study = api.study(parameters=[a, b | {"low": 0, "high": 0}], max_trials=20)
+    study.evaluate(lambda x: (x[0], [1, 0]))
+    study.change(parameters=SQUARE, max_trials=40)
+    assert api.get(f"{study.path}/influence")["overall"] is None
+    study.evaluate(lambda x: (x[0] - 7 * x[1], [1, -7]))
+    assert api.get(f"{study.path}/influence")["overall"] == pytest.approx([5, 21])

@@ -8,8 +8,10 @@ from fastapi import Query, Response
 from sqlalchemy import Connection
 from typing_extensions import TypedDict
 
-from lipgrad.problem.influence import STEP, influence
-from lipgrad.stored import Source, VertexRecord, exclusion
+from lipgrad.problem.evaluation import Evaluation
+from lipgrad.problem.influence import STEP, Influence, Sample, influence
+from lipgrad.problem.values import Point
+from lipgrad.stored import Source, VertexRecord, exclusion, fixed_for, without_placeholders
 from lipgrad_service.api import describing, rendering, replies
 from lipgrad_service.api.problems import Json
 from lipgrad_service.api.routing import Call, router
@@ -209,15 +211,21 @@ async def get_influence(call: Call, study_id: str) -> Response:
     """
     record = (await call.study(study_id, "read")).record
     read = call.service.database.read
-    ids, best = _sample(record.trial_count), None
-    if result := await read(pages.best, record):
-        noted = record.summary["best"]
-        best = tuple(noted["x"]), result
+    ids, noted = _sample(record.trial_count), record.summary["best"]
+    if best := await read(pages.best, record):
         ids.update(range(noted["id"] - AROUND_BEST, noted["id"] + AROUND_BEST))
         ids.update(await read(history.latest_improved, record, AROUND_BEST))
-    vertices = await _counting(call, record, ids)
-    samples = [(vertex.x, vertex.result) for vertex in vertices if vertex.result]
-    found = await aside(lambda: influence(record.problem, samples, best))
+    vertices, freed = await _counting(call, record, ids), await read(history.freed, record)
+
+    def sample(trial: int, x: Point, result: Evaluation) -> Sample:
+        return x, without_placeholders(result, fixed_for(trial, x, freed, record.problem))
+
+    def measure() -> Influence:
+        samples = [sample(v.id, v.x, v.result) for v in vertices if v.result]
+        centre = sample(noted["id"], tuple(noted["x"]), best) if best else None
+        return influence(record.problem, samples, centre)
+
+    found = await aside(measure)
     return Json(vars(found) | {"step": STEP})
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from sqlalchemy import Connection, select, text
 
-from lipgrad.stored import VertexRecord
+from lipgrad.stored import Freed, VertexRecord, freed_in
 from lipgrad_service.records import Improvement, Lease, Revision, StudyRecord
 from lipgrad_service.storage import codec
-from lipgrad_service.storage.schema import improvements, leases, revisions, trials
+from lipgrad_service.storage.schema import improvements, leases, revisions, studies, trials
 
 
 def all_improvements(connection: Connection, study: StudyRecord) -> list[Improvement]:
@@ -29,6 +29,11 @@ def vertices(connection: Connection, study: StudyRecord, ids: Sequence[int]) -> 
     which = (trials.c.study_key == study.key, trials.c.id.in_(ids))
     query = select(*codec.OUTLINE_COLUMNS).where(*which).order_by(trials.c.id)
     return [codec.vertex_from(row) for row in connection.execute(query)]
+
+
+def freed(connection: Connection, study: StudyRecord) -> list[Freed]:
+    state = connection.scalar(select(studies.c.solver_state).where(studies.c.key == study.key))
+    return freed_in(codec.from_json(state) or {})
 
 
 def infos(
