@@ -8,6 +8,7 @@ import pytest
 from starlette.testclient import TestClient
 
 from lipgrad import Solver
+from lipgrad.problem import statement
 from lipgrad.stored import StoredSolver
 from lipgrad_service import json_codec
 from lipgrad_service.api import describing, fields, rendering, results
@@ -154,6 +155,13 @@ def test_others_are_served_while_a_heavy_request_works(local, held, kind):
     other.api.on(trial, "heartbeat")
     assert other.api.post("/v1/ask")["trials"]
     assert other.status()["leased"] == 2
+    finish()
+
+
+def test_one_studys_linear_constraints_do_not_wait_for_anothers(local, held):
+    linear = [{"coefficients": [1, 1], "high": 1}]
+    finish = held(statement, "region_of", lambda: local.new_user().study(linear=linear))
+    assert local.new_user().study(linear=linear).ask()
     finish()
 
 

@@ -1,7 +1,6 @@
 """One local search: trust-region SQP, as a state machine with any number of trials out."""
 
 import math
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -10,6 +9,7 @@ from lipgrad.descent import checks, curvature, spread, surrogate
 from lipgrad.descent.model import Model
 from lipgrad.descent.plan import Plan, plan
 from lipgrad.descent.progress import Progress
+from lipgrad.problem.lazy import lazy
 from lipgrad.problem.values import Vector
 from lipgrad.trials.samples import Samples
 
@@ -61,7 +61,7 @@ class Descent:
     def base(self) -> int:
         return self.progress.base
 
-    @cached_property
+    @lazy
     def plan(self) -> Plan | None:
         """It follows from `progress` alone, so a resumed descent has the same."""
         own = self.progress
@@ -72,7 +72,7 @@ class Descent:
         except np.linalg.LinAlgError:  # Results too far apart in size for any arithmetic.
             return None
 
-    @cached_property
+    @lazy
     def _check(self) -> Vector | None:
         """The next move that tests the base as a minimum, if any is left."""
         return checks.next_check(self.plan, self.progress.checks) if self.plan else None

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from lipgrad.descent import surrogate
 from lipgrad.descent.model import Model
 from lipgrad.descent.step import Limits, newton, restoration, trusted
+from lipgrad.problem.lazy import lazy
 from lipgrad.problem.quadratic import Solution
 from lipgrad.problem.values import Vector
 
@@ -79,7 +79,7 @@ class Plan:
             ):
                 yield found.d * _shortening(found.d, self.radius)
 
-    @cached_property
+    @lazy
     def curved_moves(self) -> list[Vector]:
         """To the minima of models of higher order. They cost far more than the plan itself."""
         if not (secants := self.model.surroundings()):

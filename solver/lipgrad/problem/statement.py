@@ -3,12 +3,12 @@
 import dataclasses
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from lipgrad.problem.constraints import Constraint, constraints_from, linear_from
+from lipgrad.problem.lazy import lazy
 from lipgrad.problem.names import Names, entry_names
 from lipgrad.problem.parameters import Parameter, parameters_from
 from lipgrad.problem.region import Region, region_of
@@ -37,7 +37,7 @@ class Problem:
         """From a study's JSON."""
         return cls(study["parameters"], study.get("constraints"), study.get("linear"))
 
-    @cached_property
+    @lazy
     def region(self) -> Region | None:
         """What the linear constraints leave of the box, if there are any. Raises if it is empty."""
         return region_of(self.parameters, self.linear) if self.linear else None
