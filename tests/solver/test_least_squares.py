@@ -77,3 +77,10 @@ def test_a_known_result_can_be_the_answer_and_a_reused_buffer_changes_none():
 def test_without_a_finite_residual_it_fails():
     result = least_squares(lambda x: [np.nan, 1], [(0, 1)], max_trials=3)
     assert (result.success, result.status, result.fun) == (False, -1, None)
+
+
+def test_optimality_is_zero_where_limits_hold_the_fit_only_together():
+    ordered = [{"coefficients": [1, -1], "low": 0}]
+    fit = least_squares(lambda x: x - 3, [(0, 1)] * 2, linear=ordered, max_trials=20)
+    assert fit.x == pytest.approx([1, 1])
+    assert fit.optimality < 1e-9

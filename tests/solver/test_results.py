@@ -139,6 +139,17 @@ def test_a_multiplier_is_what_relaxing_a_limit_buys_in_the_users_units(sign):
     ]
 
 
+@pytest.mark.parametrize(
+    ("slopes", "gains"), [([1, 2, 4], [1, 0, 4, 0]), ([-1, 3, 4], [0, 0, 4, 1])]
+)
+def test_limits_that_stand_in_for_each_other_promise_only_what_each_buys_alone(slopes, gains):
+    """f = slopes·x is maximised, with x₂ ≤ x₁ and all at their bounds. x₂ cannot rise alone."""
+    ordered = [{"coefficients": [1, -1, 0], "low": 0}]
+    solver = Solver([(0, 1)] * 3, linear=ordered, direction="maximize")
+    solver.add_result([1, 1, 1], sum(slopes), slopes)
+    assert [limit.multiplier for limit in solver.active] == pytest.approx(gains)
+
+
 def test_a_fit_has_the_standard_errors_of_linear_regression():
     t = np.arange(9.0)
     y = 1 + 2 * t + np.sin(7 * t)

@@ -12,6 +12,7 @@ from lipgrad.calling.minimize import parameters_beside
 from lipgrad.calling.objective import Objective
 from lipgrad.calling.search import Search, drop_unused
 from lipgrad.problem.parameters import Parameter
+from lipgrad.problem.sensitivity import active
 from lipgrad.problem.values import Vector
 
 if TYPE_CHECKING:
@@ -104,8 +105,10 @@ def _report(search: Search) -> Any:
 
 def _at_the_end(search: Search, grad: Vector | None) -> dict[str, Any]:
     """`optimality` is the largest entry of the gradient that the active limits do not explain."""
-    problem, fit = search.problem, search.solver.fit
-    names, rows = problem.inputs.flat, search.best.result.constraint_gradients
+    problem, fit, best = search.problem, search.solver.fit, search.solver.best
+    names, result = problem.inputs.flat, search.best.result
+    rows = result.constraint_gradients
+    limits = active(problem, 1, tuple(best.x), result, jointly=True) if best else []
     normals = {
         "bound": dict(zip(names, np.eye(len(names)), strict=True)),
         "constraint": dict(zip(problem.outputs.flat, [] if rows is None else rows, strict=False)),
@@ -113,7 +116,7 @@ def _at_the_end(search: Search, grad: Vector | None) -> dict[str, Any]:
     }
     mask = np.zeros(len(names), dtype=int)
     rest = np.full(len(names), np.nan) if grad is None else grad.copy()
-    for limit in search.solver.active:
+    for limit in limits:
         outwards = 1 if limit.side == "high" else -1
         if limit.kind == "bound":
             mask[names.index(limit.name)] = outwards

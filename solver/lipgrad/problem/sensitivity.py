@@ -12,6 +12,7 @@ from lipgrad.problem.statement import Problem
 from lipgrad.problem.values import Point, Vector
 
 NEAR = 1e-5  # A limit that is this close, in the unit cube, is active.
+DEPENDENT = 1e-7  # Unit normals that cancel to within this can stand in for each other.
 
 Kind = Literal["bound", "constraint", "linear"]
 Side = Literal["low", "high"]
@@ -21,9 +22,9 @@ Side = Literal["low", "high"]
 class Active:
     """A limit that a point lies on.
 
-    `multiplier` is how much f would improve per unit that the limit is relaxed, in the user's
-    units and to first order. An equality has the `side` on which relaxing it pays. It is None
-    where a derivative is missing.
+    `multiplier` is how much f would improve per unit that this limit alone is relaxed, in the
+    user's units and to first order. An equality has the `side` on which relaxing it pays. It is
+    None where a derivative is missing.
     """
 
     kind: Kind
@@ -56,8 +57,14 @@ def violated(problem: Problem, result: Evaluation) -> list[Violation]:
     return found
 
 
-def active(problem: Problem, sign: float, x: Point, result: Evaluation) -> list[Active]:
-    """The limits that a feasible result lies on. `sign` is −1 if f is maximised."""
+def active(
+    problem: Problem, sign: float, x: Point, result: Evaluation, *, jointly: bool = False
+) -> list[Active]:
+    """The limits that a feasible result lies on. `sign` is −1 if f is maximised.
+
+    Where limits can stand in for each other, relaxing one may buy nothing. `jointly` gives
+    multipliers that balance the gradient together, even there.
+    """
     if not problem.is_feasible(result.constraints):
         return []
     stretch = Space(problem.parameters).stretch(x)
@@ -66,7 +73,8 @@ def active(problem: Problem, sign: float, x: Point, result: Evaluation) -> list[
         multipliers: list[float | None] = [None] * len(limits)
         if limits and result.gradient is not None:
             fall = -sign * stretch * result.gradient
-            multipliers = _multipliers(np.array(normals), fall) or multipliers
+            full_rank = 0 if jointly else len({limit[:2] for limit in limits})
+            multipliers = _multipliers(np.array(normals), fall, full_rank) or multipliers
     found: dict[tuple[Kind, str], Active] = {}
     for limit, multiplier in zip(limits, multipliers, strict=True):
         other = found.get(limit[:2])  # The other side of an equality.
@@ -105,8 +113,11 @@ def _touched(
     return limits, normals
 
 
-def _multipliers(normals: Vector, fall: Vector) -> list[float | None]:
-    """The λ ≥ 0 with which the normals come closest to −∇f; empty if that cannot be known."""
+def _multipliers(normals: Vector, fall: Vector, full_rank: int) -> list[float | None]:
+    """The λ ≥ 0 with which the normals come closest to −∇f; empty if that cannot be known.
+
+    Below `full_rank` there are many such λ, and each entry is the least that it can be.
+    """
     lengths, size = np.linalg.norm(normals, axis=1), float(np.abs(fall).max())
     if not (np.isfinite(lengths).all() and math.isfinite(size)):
         return []
@@ -117,5 +128,20 @@ def _multipliers(normals: Vector, fall: Vector) -> list[float | None]:
     else:
         from scipy.optimize import nnls
 
-        weights = size * nnls(units.T, fall / (size or 1), maxiter=100 * len(units))[0]
+        weights = nnls(units.T, fall / (size or 1), maxiter=100 * len(units))[0]
+        if np.linalg.matrix_rank(units, tol=DEPENDENT) < full_rank:
+            weights = _least(units, weights)
+        weights *= size
     return [m if math.isfinite(m) else None for m in (weights / lengths).tolist()]
+
+
+def _least(units: Vector, weights: Vector) -> Vector:
+    """Each weight, when the others take over as much of it as they can."""
+    from scipy.optimize import linprog
+
+    least, balance = weights.copy(), weights @ units
+    for i, own in enumerate(np.eye(len(units))):
+        if least[i] and (found := linprog(own, A_eq=units.T, b_eq=balance)).success:
+            least = np.minimum(least, np.asarray(found.x))
+            least[least < DEPENDENT] = 0
+    return least
