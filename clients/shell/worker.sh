@@ -87,7 +87,10 @@ readonly FAILURE='
   else select(has("f") and .residuals == null and (.f // nan | isnan)) | {error: "f is nan"} end'
 
 end_jobs() {
-  for job in $(jobs -p); do kill -- "-$job" 2>/dev/null || true; done
+  for job in $(jobs -p); do
+    disown "$job" 2>/dev/null || true # Or else bash reports its end.
+    kill -- "-$job" 2>/dev/null || true
+  done
 }
 
 leave() {

@@ -72,7 +72,9 @@ def test_it_passes_on_constraints_other_outputs_and_certain_failures(machine, us
     x0 = [[1, 0.5], [2.6, 0], [2.7, 0], [2.8, 0]]
     study = user.study(max_trials=4, x0=x0, constraints=[{"name": "lift", "low": 0}])
     machine.write("go", "")
-    assert start(study).wait() == 0
+    worker = start(study)
+    assert worker.wait() == 0
+    assert "Terminated" not in worker.log.read_text()
     good, folded, nan, talkative = study.trials()
     assert (good["constraints"], good["constraint_gradients"]) == ({"lift": 0.5}, [[0, 1]])
     assert (good["info"]["residuals"], good["info"]["log"]) == ([1e-9], "ok")
