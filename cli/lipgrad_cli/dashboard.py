@@ -7,6 +7,7 @@ import typer
 
 from lipgrad_cli.options import Token, Url, connect
 from lipgrad_cli.output import note, roughly, say
+from lipgrad_client.errors import ApiError, LipgradError
 
 if TYPE_CHECKING:
     from lipgrad_client import Client
@@ -22,7 +23,15 @@ def dashboard(
 ) -> None:
     """Open the dashboard, signed in."""
     client = connect(url, token)
-    link, seconds = sign_in_link(client, client.study(study).id if study else None)
+    study_id = client.study(study).id if study else None
+    try:
+        link, seconds = sign_in_link(client, study_id)
+    except ApiError as error:
+        if error.status != 403:
+            raise
+        raise LipgradError(
+            f"this token may not make a link: open {client.url}/ and paste a token that may read"
+        ) from None
     note(f"This link signs in once, within {roughly(seconds)}:")
     say(link)
     if browser:

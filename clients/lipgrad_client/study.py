@@ -73,7 +73,10 @@ class Study:
     def ask(
         self, count: int = 1, *, wait: float = 0, worker: str | None = None
     ) -> list[LeasedTrial]:
-        """Lease up to `count` trials. Each needs a `tell`, or heartbeats, before it expires."""
+        """Lease up to `count` trials. Each needs a `tell`, or heartbeats, before it expires.
+
+        It waits up to `wait` seconds for one. `worker` is the name that the attempts record.
+        """
         body = {"count": count, "wait": wait, "worker": worker}
         options = {"key": uuid.uuid4().hex, "timeout": TIMEOUT + wait}
         reply = self._connection.send_patiently("POST", f"{self._path}/ask", body, **options)

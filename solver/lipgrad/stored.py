@@ -115,7 +115,8 @@ class StoredSolver(Solver):
             return "no descent converges, since the gradients contradict the values"
         if self._hybrid.is_best_on_a_rim:
             return "the best point lies on the rim of a region where the simulator fails"
-        return "no descent has converged yet: it takes more trials"
+        since = " on a result that still counts" if any(self.excluded_results.values()) else " yet"
+        return f"no descent has converged{since}: it takes more trials"
 
     def ask(self, is_over: Callable[[], bool] = lambda: False) -> Trial | None:
         """None while it `can_propose` means that time was over in a long run of known points."""

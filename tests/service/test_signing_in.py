@@ -49,3 +49,8 @@ def test_another_server_takes_the_code(postgres_server, machine):
     token = Api(other.url, code.token).post("/v1/sign-in")["token"]
     assert Api(postgres_server.url, token).get("/v1/me")["role"] == "admin"
     code.post("/v1/sign-in", status=401)
+
+
+def test_the_command_tells_a_viewer_to_paste_the_token(machine, user):
+    machine.use(user.issue("viewer"))
+    assert f"open {user.url}/ and paste" in machine.run("dashboard", status=1).stderr
