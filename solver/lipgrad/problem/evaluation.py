@@ -47,9 +47,11 @@ class Evaluation(NamedTuple):
 
     def fault(self, problem: Problem) -> str | None:
         """Why the attempt has failed, or None if it has not."""
+        if self.is_finite:
+            return None
         labels = ["f", *(f"constraint {name!r}" for name in problem.outputs.flat)]
         pairs = zip(labels, (self.f, *self.constraints), strict=False)
-        return next((f"{label} is {v}" for label, v in pairs if not math.isfinite(v)), None)
+        return next(f"{label} is {v}" for label, v in pairs if not math.isfinite(v))
 
     def plain(self) -> dict[str, Any]:
         """As JSON has it, without `info`. Beyond f and its gradient, only what there is."""
