@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks import in_process, report
-from benchmarks.rig import DATABASES, PARAMETERS, Rig, objective, rig
-from benchmarks.throughput import lipgrad_worker, seconds_for
+from benchmarks.rig import DATABASES, PARAMETERS, Rig, objective, rig, seconds_for
+from benchmarks.throughput import WORKERS, lipgrad_worker
 from tests.support.processes import Server, result
 from tests.support.rows import rows
 from tests.support.waiting import until
@@ -32,7 +32,7 @@ def filled(server: Any, method: str, trials: int) -> Any:
 def milliseconds_per_trial(server: Any, study: Any) -> float:
     study.change(max_trials=study.status()["max_trials"] + MEASURED)
     worker = partial(lipgrad_worker, server.url, server.token, study.id, 1)
-    return 1e3 * seconds_for(worker) / MEASURED
+    return 1e3 * seconds_for(worker, WORKERS) / MEASURED
 
 
 def tell_milliseconds(study: Any, go_on: Callable[[int], bool]) -> list[float]:
