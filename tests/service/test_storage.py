@@ -16,7 +16,7 @@ from lipgrad_service.errors import SetupError
 from lipgrad_service.storage import schema
 from lipgrad_service.storage.database import transaction
 from lipgrad_service.storage.migrate import open_database
-from lipgrad_service.storage.sqlite import LOG_BYTES
+from lipgrad_service.storage.sqlite import LOG_BYTES, UNSPILLED_PAGES
 from tests.support.processes import Api, RemoteStudy, Server, result
 from tests.support.rows import connect, rows
 from tests.support.stored import OBJECTIVES, STORED, TOKEN, definition, load
@@ -144,6 +144,7 @@ def test_sqlite_commits_durably_through_one_connection(tmp_path):
         with transaction(database.writer) as connection:
             for name, value in {"journal_mode": "wal", "synchronous": 2, "foreign_keys": 1}.items():
                 assert connection.exec_driver_sql(f"PRAGMA {name}").scalar() == value
+            assert connection.exec_driver_sql("PRAGMA cache_spill").scalar() == UNSPILLED_PAGES
             other = sqlite3.connect(tmp_path / "a.db", timeout=0)
             with closing(other), pytest.raises(sqlite3.OperationalError, match="locked"):
                 other.execute("BEGIN IMMEDIATE")

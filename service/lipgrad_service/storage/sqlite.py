@@ -17,7 +17,8 @@ from lipgrad_service.storage.waiting import LOCK_SECONDS
 
 OLDEST = (3, 24, 0)  # For upserts.
 LOG_BYTES = 4 * 2**20  # Beyond this, the write-ahead log is copied into the database.
-UNSPILLED_PAGES = 65_536  # 256 MB. A page that leaves memory before its commit is written twice.
+# A page that leaves memory before its commit is written twice, so about 250 MB of them may stay.
+UNSPILLED_PAGES = 65_000  # SQLite reads a multiple of 256 as "never spill".
 # WAL needs locks and memory maps that all processes see alike. Names are without "fuse.".
 NETWORK_FILE_SYSTEMS = {
     *("nfs", "nfs4", "cifs", "smb3", "smbfs", "afs", "afpfs", "webdav", "davfs", "sshfs"),
