@@ -16,6 +16,7 @@ from lipgrad_service.storage.migrate import open_database
 from tests.support.objectives import ripples
 from tests.support.processes import Api
 from tests.support.rows import rows
+from tests.support.waiting import until
 
 
 class Meter:
@@ -122,3 +123,18 @@ def test_no_transaction_rewrites_a_matrix_and_the_cache_counts_them(metered):
     [row] = rows(service.database.name, f"SELECT * FROM studies WHERE id = '{study.id}'")
     assert len(repr(row)) < len(repr(derivatives["hessian"])) / 4
     assert study.status()["best"]["hessian"] == derivatives["hessian"]
+
+
+def test_postgres_keeps_no_plan_from_when_the_tables_were_empty(postgres, monkeypatch):
+    monkeypatch.setattr("lipgrad_service.storage.postgres.PLAN_SECONDS", 0)
+    db, trials = postgres.new_database(), 3000
+    with closing(open_database(db)) as database:
+        app = create_app(Service(Settings(), database, "token"))
+        with TestClient(app, headers={"Authorization": "Bearer token"}) as http:
+            api = Api("http://testserver", "token")
+            api.http = http
+            api.study(max_trials=trials, method="paper").evaluate(ripples, batch=30)
+    of_trials = "FROM pg_stat_user_tables WHERE relname = 'trials'"
+    until(lambda: rows(db, f"SELECT n_tup_ins {of_trials}")[0][0] == trials)
+    [(read,)] = rows(db, f"SELECT seq_tup_read + idx_tup_fetch {of_trials}")
+    assert read < 200 * trials

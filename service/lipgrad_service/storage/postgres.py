@@ -6,7 +6,7 @@ from collections.abc import Generator
 from typing import Any
 
 import psycopg
-from sqlalchemy import URL, Engine, create_engine, event, exc
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc
 
 from lipgrad_service.errors import SetupError
 from lipgrad_service.storage.waiting import LOCK_SECONDS, Patience
@@ -21,6 +21,10 @@ CONNECTION_DEFAULTS = {
     "target_session_attrs": "read-write",
     "tcp_user_timeout": "30000",
 }
+
+# A foreign key's check keeps the plan that it got on a small table. Until autovacuum comes by, that
+# may read all of a study's trials for each row that is written.
+PLAN_SECONDS = 2.0
 
 # A server that freezes or is cut off must not hold a study's lock for long.
 _SESSION = """
@@ -66,6 +70,7 @@ class Primary:
         def connect(_: Any, __: Any, args: Any, options: Any) -> "_Connection":
             connection = _Connection.connect(*args, **options)
             connection.primary, connection.opened_at = self, time.monotonic()
+            connection.planned_at = connection.opened_at
             connection.execute(_SESSION, limits)
             connection.commit()
             return connection
@@ -78,7 +83,16 @@ class Primary:
                 if connection.opened_at < self.doubted_at or selector.select(timeout=0):
                     raise exc.DisconnectionError
 
+        if not reading:
+            event.listen(made, "begin", _forget_old_plans)
         return made
+
+
+def _forget_old_plans(connection: Connection) -> None:
+    driver: Any = connection.connection.driver_connection
+    if time.monotonic() - driver.planned_at > PLAN_SECONDS:
+        driver.planned_at = time.monotonic()
+        connection.exec_driver_sql("DISCARD PLANS")
 
 
 class _Connection(psycopg.Connection[Any]):
@@ -86,6 +100,7 @@ class _Connection(psycopg.Connection[Any]):
 
     primary: Primary
     opened_at: float
+    planned_at: float
 
     def wait(self, gen: Generator[Any, Any, Any], *args: Any, **kwargs: Any) -> Any:
         """Every exchange with the server passes through here."""
