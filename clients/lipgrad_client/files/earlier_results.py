@@ -135,7 +135,7 @@ def _checked(
             other = "another f" if differs[0] == "f" else "other constraint values"
             raise LipgradError(f"line {line}: line {first} has the same point with {other}")
         if first != line:
-            notes.add(line, "left out {} repeating a point and its value")
+            notes.add(line, "found {} repeating a point and its value")
             earlier |= {key: trial[key] for key in trial if earlier.get(key) is None}
     if not trials:
         raise LipgradError("; ".join(["there is no row with a value", *notes]))
