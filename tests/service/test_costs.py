@@ -13,6 +13,7 @@ from lipgrad_service.queue.watch import Watch
 from lipgrad_service.service import Service
 from lipgrad_service.settings import Settings
 from lipgrad_service.storage.migrate import open_database
+from tests.service.test_turns import serving
 from tests.support.objectives import ripples
 from tests.support.processes import Api
 from tests.support.rows import rows
@@ -128,12 +129,8 @@ def test_no_transaction_rewrites_a_matrix_and_the_cache_counts_them(metered):
 def test_postgres_keeps_no_plan_from_when_the_tables_were_empty(postgres, monkeypatch):
     monkeypatch.setattr("lipgrad_service.storage.postgres.PLAN_SECONDS", 0)
     db, trials = postgres.new_database(), 3000
-    with closing(open_database(db)) as database:
-        app = create_app(Service(Settings(), database, "token"))
-        with TestClient(app, headers={"Authorization": "Bearer token"}) as http:
-            api = Api("http://testserver", "token")
-            api.http = http
-            api.study(max_trials=trials, method="paper").evaluate(ripples, batch=30)
+    with serving(db) as api:
+        api.study(max_trials=trials, method="paper").evaluate(ripples, batch=30)
     of_trials = "FROM pg_stat_user_tables WHERE relname = 'trials'"
     until(lambda: rows(db, f"SELECT n_tup_ins {of_trials}")[0][0] == trials)
     [(read,)] = rows(db, f"SELECT seq_tup_read + idx_tup_fetch {of_trials}")

@@ -83,8 +83,7 @@ class Basins:
         )
 
     def is_near(self, x: Vector, distance: float) -> bool:
-        offsets = self._samples.x[self._lowest_ids()] - x
-        return bool((np.einsum("ij,ij->i", offsets, offsets) <= distance**2).any())
+        return self._samples.are_near(x, distance, self._lowest_ids())
 
     def _nearest(self, vertex: int) -> Ids:
         return self._samples.nearest_among(self._lowest_ids(), vertex, NEAREST_MINIMA)

@@ -145,9 +145,9 @@ class Samples:
         scanned = self._order[forest.size + (squares <= limit + ROUNDING).nonzero()[0]]
         return self.nearest_among(np.concatenate([indexed, scanned]), vertex, k)
 
-    def are_near(self, x: Vector, distance: float) -> bool:
-        """Whether any is so near a point. It scans them all."""
-        offsets = self.x[self._order[: self._count]] - x
+    def are_near(self, x: Vector, distance: float, among: Ids | None = None) -> bool:
+        """Whether any is so near a point. It scans them all, unless `among` names some."""
+        offsets = self.x[self._order[: self._count] if among is None else among] - x
         return bool((np.einsum("ij,ij->i", offsets, offsets) <= distance**2).any())
 
     def nearest_among(self, ids: Ids, vertex: int, k: int) -> Ids:
