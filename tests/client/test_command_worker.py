@@ -12,7 +12,7 @@ import pytest
 from lipgrad_client.errors import EvaluationFailed, Unsuited
 from lipgrad_client.models import LeasedTrial
 from lipgrad_client.worker.command import CommandRunner, Simulator
-from tests.service.test_leases import lease_states
+from tests.support.leases import lease_states
 from tests.support.waiting import until
 
 # They write 1.0625 and the gradient (0.5, −2) at the point (0.25, −1).

@@ -6,8 +6,8 @@ from contextlib import closing
 
 import pytest
 
-from tests.service.test_leases import lease_states
 from tests.support import tools
+from tests.support.leases import lease_states
 from tests.support.processes import ROOT
 from tests.support.proxy import Proxy
 from tests.support.waiting import until

@@ -13,8 +13,8 @@ import pytest
 
 from lipgrad_client import Client, LipgradError
 from tests.client.test_command_worker import is_alive, script
-from tests.service.test_leases import lease_states
 from tests.support.disks import fill, small_disk
+from tests.support.leases import lease_states
 from tests.support.objectives import bowl
 from tests.support.processes import ROOT
 from tests.support.proxy import Proxy

@@ -6,8 +6,8 @@ from contextlib import closing
 import psutil
 import pytest
 
-from tests.service.test_leases import lease_states, open_asks
 from tests.service.test_operations import GATED
+from tests.support.leases import lease_states, open_asks
 from tests.support.processes import Server
 from tests.support.proxy import Proxy
 from tests.support.waiting import until

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from tests.service.test_leases import expired_lease
+from tests.support.leases import expired_lease
 from tests.support.objectives import decay, fenced
 from tests.support.processes import SQUARE
 

@@ -13,7 +13,7 @@ from lipgrad_service.queue.watch import Watch
 from lipgrad_service.service import Service
 from lipgrad_service.settings import Settings
 from lipgrad_service.storage.migrate import open_database
-from tests.service.test_turns import serving
+from tests.support.local import serving
 from tests.support.objectives import ripples
 from tests.support.processes import Api
 from tests.support.rows import rows

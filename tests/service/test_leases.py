@@ -6,21 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests.support.leases import expired_lease, lease_states, open_asks
 from tests.support.objectives import bowl, ripples
 from tests.support.processes import result
 from tests.support.waiting import until
-
-
-def lease_states(study, trial=1):
-    return [lease["state"] for lease in study.trials()[trial - 1]["leases"]]
-
-
-def expired_lease(study):
-    study.change(lease_seconds=0.05)
-    [trial] = study.ask()
-    until(lambda: study.status()["leased"] == 0, "the lease to expire")
-    study.change(lease_seconds=60)
-    return trial
 
 
 def test_a_trial_carries_its_point_by_position_and_by_name_and_the_context(api):
@@ -202,11 +191,6 @@ def test_a_study_can_cap_its_leases(api):
     assert study.ask() == []
     api.on(first, "tell", result(bowl, first))
     assert len(study.ask(5)) == 1
-
-
-def open_asks(server):
-    text = server.admin.send("GET", "/metrics").text
-    return float(text.split("\nlipgrad_open_asks ")[1].split()[0])
 
 
 def test_a_long_poll_wakes_for_work_and_for_the_end_of_the_study(server, api):

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from sqlalchemy import text
 
 from lipgrad import Solver
-from tests.service.test_leases import lease_states, open_asks
+from tests.support.leases import lease_states, open_asks
 from tests.support.objectives import FENCES, fenced, ripples, run
 from tests.support.processes import SQUARE, Server, result
 from tests.support.rows import connect

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from lipgrad import Solver
-from tests.service.test_leases import open_asks
+from tests.support.leases import open_asks
 from tests.support.objectives import ripples, run
 from tests.support.processes import Api, Machine, Server, result
 from tests.support.rows import rows

@@ -14,7 +14,7 @@ from lipgrad_service.queue.turn import Turn
 from lipgrad_service.records import ADMIN, StudyRecord
 from lipgrad_service.storage.journal import Head
 from lipgrad_service.storage.studies import Claim
-from tests.service.test_leases import open_asks
+from tests.support.leases import open_asks
 from tests.support.objectives import ripples
 from tests.support.processes import SQUARE, result
 from tests.support.waiting import until

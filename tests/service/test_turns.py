@@ -2,75 +2,30 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack
 
 import pytest
-from starlette.testclient import TestClient
 
 from lipgrad import Solver
 from lipgrad.problem import statement
 from lipgrad.stored import StoredSolver
 from lipgrad_service import json_codec
 from lipgrad_service.api import describing, fields, rendering, results
-from lipgrad_service.api.app import create_app
 from lipgrad_service.errors import Unavailable
 from lipgrad_service.queue import lanes, leasing, managing, steering, sweeping
 from lipgrad_service.queue.study import Study
 from lipgrad_service.queue.turn import Turn
 from lipgrad_service.queue.uptime import Uptime
 from lipgrad_service.records import ADMIN, StudyRecord
-from lipgrad_service.service import Service
-from lipgrad_service.settings import Settings
 from lipgrad_service.storage import journal, studies
-from lipgrad_service.storage.migrate import open_database
+from tests.support.local import version
 from tests.support.objectives import ripples
-from tests.support.processes import SQUARE, Api, result
+from tests.support.processes import SQUARE, result
 from tests.support.rows import rows
 from tests.support.waiting import until
 
 BOUNDS = [(p["low"], p["high"]) for p in SQUARE]
 WIDER = [p | {"high": 9} for p in SQUARE]
-
-
-class Local(Api):
-    """A server in this process, so that a test can reach into it."""
-
-    def __init__(self, http, token):
-        self.http, self.token, self.service = http, token, http.app.state.service
-
-    def send(self, method, path, body=None, headers=None, **options):
-        headers = {"Authorization": f"Bearer {self.token}", **(headers or {})}
-        return super().send(method, path, body, headers=headers, **options)
-
-    def issue(self, role, **scope):
-        return Local(self.http, self.post("/v1/tokens", {"role": role, **scope})["token"])
-
-
-@contextmanager
-def serving(db):
-    """It has one writer, on PostgreSQL too."""
-    with (
-        closing(open_database(db, 4)) as database,
-        TestClient(create_app(Service(Settings(), database, "admin"))) as http,
-    ):
-        yield Local(http, "admin")
-
-
-@pytest.fixture(scope="module", params=["sqlite", "postgres"])
-def local(request, tmp_path_factory):
-    db = str(tmp_path_factory.mktemp("turns") / "a.db")
-    if request.param == "postgres":
-        db = request.getfixturevalue("postgres").new_database()
-    with serving(db) as admin:
-        admin.db = db
-        yield admin
-
-
-@pytest.fixture(scope="module")
-def pair(postgres):
-    db = postgres.new_database()
-    with serving(db) as one, serving(db) as other:
-        yield one, other
 
 
 @pytest.fixture
@@ -99,18 +54,8 @@ def held(monkeypatch):
         yield hold
 
 
-@pytest.fixture
-def brief(monkeypatch):
-    """Every turn is over after its first step."""
-    monkeypatch.setattr(lanes, "SLICE", 0)
-
-
 def known(count, b=0.25):
     return [{"x": [n / count, b], "f": n + b} for n in range(count)]
-
-
-def version(local, study):
-    return rows(local.db, f"SELECT version FROM studies WHERE id = '{study.id}'")[0][0]
 
 
 def solvers_points(count, method="hybrid"):

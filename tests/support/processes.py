@@ -163,6 +163,12 @@ class RemoteStudy:
     def ask(self, count=1, **body):
         return self.api.post(f"{self.path}/ask", {"count": count, **body})["trials"]
 
+    def retract(self, status=200, **body):
+        return self.api.post(f"{self.path}/retract", body, status=status)
+
+    def revisions(self):
+        return self.api.items(f"{self.path}/revisions")
+
     def trials(self, **query):
         return self.api.items(f"{self.path}/trials", **query)
 

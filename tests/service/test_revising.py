@@ -1,10 +1,5 @@
-"""Revising a running study, retracting its results, and moving it."""
+"""Revising a running study, and moving it."""
 
-# ruff: noqa: F811
-
-import csv
-import io
-import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,7 +8,7 @@ import pytest
 from lipgrad.paper import phases
 from lipgrad_service.errors import Unavailable
 from lipgrad_service.storage import journal
-from tests.service.test_turns import brief, local, pair, serving, version  # noqa: F401
+from tests.support.local import forget, serving, version
 from tests.support.objectives import FENCES, bowl, fenced, ripples
 from tests.support.processes import SQUARE, RemoteStudy, Server, result
 from tests.support.rows import rows
@@ -31,18 +26,6 @@ NARROW = box((1, 3), (1, 2))  # Without the optimum of `bowl`.
 
 def inside(x, parameters):
     return all(p["low"] <= t <= p["high"] for t, p in zip(x, parameters, strict=True))
-
-
-def retract(study, status=200, **body):
-    return study.api.post(f"{study.path}/retract", body, status=status)
-
-
-def revisions(study):
-    return study.api.items(f"{study.path}/revisions")
-
-
-def forget(local, study):
-    local.service.lanes.forget(study.id)
 
 
 def test_workers_go_on_through_widening_narrowing_and_restoring(api, method):
@@ -175,7 +158,7 @@ def test_a_revision_that_is_cut_short_leaves_the_old_study(local, monkeypatch):
 
     def seen():
         improvements = local.get(f"{study.path}/history")["improvements"]
-        return study.status(), study.trials(), study.boxes(), revisions(study), improvements
+        return study.status(), study.trials(), study.boxes(), study.revisions(), improvements
 
     def failing(connection, key, changes):
         write(connection, key, changes)
@@ -185,7 +168,7 @@ def test_a_revision_that_is_cut_short_leaves_the_old_study(local, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(journal, "write", failing)
         study.change(503, parameters=NARROW, linear=[])
-        retract(study, 503, trials=[1, 2], again=True)
+        study.retract(503, trials=[1, 2], again=True)
     assert seen() == before
     assert study.ask()[0]["linear"]
 
@@ -207,7 +190,7 @@ def test_a_kill_during_revisions_leaves_one_of_them_whole(machine, db):
     server.start()
     study = study.through(server.admin)
     status, history = study.status(), server.admin.get(f"{study.path}/history")
-    stage = stages[len(revisions(study)) % 4]
+    stage = stages[len(study.revisions()) % 4]
     counting = sum(inside(entry["x"], stage) for entry in known)
     assert [p["high"] for p in status["parameters"]] == [p["high"] for p in stage]
     assert status["best"]["id"] == len(history["improvements"]) == counting
@@ -222,7 +205,7 @@ def steer(studies):
     for trial in out:
         next(studies).api.on(trial, "tell", result(ripples, trial))
     points += next(studies).evaluate(ripples, 20)
-    retract(next(studies), trials=[44, 50, next(studies).status()["best"]["id"]], again=True)
+    next(studies).retract(trials=[44, 50, next(studies).status()["best"]["id"]], again=True)
     for _ in range(3):
         points += next(studies).evaluate(ripples, 7)
     next(studies).change(parameters=SQUARE)
@@ -243,7 +226,7 @@ def test_a_revision_writes_few_rows(local):
     study = local.study(max_trials=200)
     study.evaluate(ripples, 150, batch=10)
     study.change(parameters=box((-3, 3), (-1, 2)))
-    retract(study, worker="")
+    study.retract(worker="")
     written = f"""SELECT mark FROM trials JOIN studies s ON key = study_key
         WHERE s.id = '{study.id}' AND trials.version >= restarted_in"""
     assert set(rows(local.db, written)) <= {("minimum",)}
@@ -265,53 +248,6 @@ def test_a_partition_that_meets_its_old_points_again_is_written_in_slices(
     assert version(local, study) >= before + 5
 
 
-def test_after_a_retraction_it_is_as_if_the_result_had_never_come(api):
-    def seen(study):
-        status, history = study.status(), api.get(f"{study.path}/history")
-        cut = api.get(f"{study.path}/slice", y=1)
-        return (
-            [status[key] for key in ("best", "bound", "warnings")],
-            api.get(f"{study.path}/minima")["items"],
-            [(step["results"], step["trial"], step["f"]) for step in history["improvements"]],
-            [dot for dot in history["trials"] if dot["f"] is not None],
-            api.get(f"{study.path}/influence"),
-            cut["boxes"],
-            [dot for dot in cut["diagram"] if dot["on_hull"]],
-        )
-
-    spoilt, clean = (api.study(lipschitz=27, max_trials=150, x0=[[2.9, 1.9]]) for _ in range(2))
-    for study in (clean, spoilt):
-        [slow] = study.ask()
-        study.evaluate(ripples, 120)
-        last = study.ask(8)
-        if study is spoilt:
-            api.on(slow, "tell", {"f": -1e30, "gradient": [1, 1]})
-        for trial in reversed(last):
-            api.on(trial, "tell", result(ripples, trial))
-    assert spoilt.status()["best"]["f"] == -1e30
-    assert retract(spoilt, trials=[1]) == {"ids": [1], "again": []}
-    assert seen(spoilt) == seen(clean)
-    assert all(seen(clean))
-    assert clean.status()["bound"]["value"] is not None
-    table = list(csv.DictReader(io.StringIO(api.send("GET", f"{spoilt.path}/export").text)))
-    assert [(row["f"], row["excluded"]) for row in table if row["excluded"]] == [
-        ("-1e+30", "retracted")
-    ]
-    lines = api.send("GET", f"{spoilt.path}/export?format=jsonl").text.splitlines()
-    assert json.loads(lines[0])["excluded"] == "retracted"
-    assert "excluded" not in api.send("GET", f"{clean.path}/export").text
-
-
-def test_the_history_is_rebuilt_in_the_order_in_which_results_came(api):
-    study = api.study()
-    trials = study.ask(4)
-    reports = [{"lease": trials[n]["lease"], "f": f} for n, f in ((3, 5), (0, 1), (2, 4), (1, 3))]
-    study.ask(0, results=reports)
-    retract(study, trials=[1])
-    steps = api.get(f"{study.path}/history")["improvements"]
-    assert [(step["results"], step["trial"]) for step in steps] == [(1, 4), (2, 3), (3, 2)]
-
-
 def test_a_study_of_the_first_release_keeps_its_history_through_a_rebuild(tmp_path):
     load(STORED / "0001.sql", tmp_path / "old.db")
     with serving(str(tmp_path / "old.db")) as admin:
@@ -323,71 +259,6 @@ def test_a_study_of_the_first_release_keeps_its_history_through_a_rebuild(tmp_pa
             assert len(study.evaluate(ripples, 10)) == 10
 
 
-@pytest.mark.parametrize("limit", [{"target": -100}, {"patience": 5}])
-def test_a_study_that_finished_on_a_retracted_value_resumes(api, limit):
-    study = api.study(**limit)
-    api.on(junk := study.ask()[0], "tell", {"f": -1e30})
-    study.evaluate(bowl)
-    assert study.status()["stop_reason"] in limit
-    retract(study, trials=[junk["id"]])
-    assert study.status()["state"] == "running"
-    points = study.evaluate(bowl)
-    assert len(points) >= 5
-    assert junk["x"] not in points
-
-
-def test_a_workers_results_are_evaluated_again_once_even_beyond_the_budget(api):
-    study = api.study(max_trials=6)
-    for worker in ("good", "bad", "bad"):
-        for trial in study.ask(2, worker=worker):
-            api.on(trial, "tell", {"f": -1} if worker == "bad" else result(bowl, trial))
-    reply = {"ids": [3, 4, 5, 6], "again": [7, 8, 9, 10]}
-    assert [retract(study, worker="bad", again=True) for _ in range(2)] == [reply] * 2
-    assert study.evaluate(bowl) == [trial["x"] for trial in study.trials()[2:6]]
-    status, trials = study.status(), study.trials()
-    assert (status["state"], status["max_trials"]) == ("finished", 10)
-    assert status["best"]["f"] == min(bowl(trial["x"])[0] for trial in trials)
-    assert [(t["f"], t["excluded"]) for t in trials[2:6]] == [(-1, "retracted")] * 4
-    [made] = revisions(study)
-    assert made.pop("at") > status["created_at"]
-    assert made == {
-        "number": 1,
-        "author": api.user,
-        "changed": {"max_trials": {"old": 6, "new": 10}},
-        "retracted": [3, 4, 5, 6],
-        "worker": "bad",
-        "again": [7, 8, 9, 10],
-    }
-
-
-def test_a_retracted_point_takes_a_corrected_value_but_not_its_own_again(local):
-    study = local.study(known=[{"x": [0, 0], "f": -9}])
-    retract(study, trials=[1])
-    given = [{"x": [0, 0], "f": -9}, {"x": [0, 0]}, {"x": [0, 0], "f": 2}, {"x": [0, 0], "f": 1}]
-    assert local.post(f"{study.path}/trials", {"trials": given})["ids"] == [1, 1, 2, 2]
-    forget(local, study)
-    assert study.ask()
-    assert study.status()["best"]["f"] == 2
-
-
-@pytest.mark.parametrize(
-    ("body", "status", "cause"),
-    [
-        ({}, 422, "either trials or worker"),
-        ({"trials": [1], "worker": "w"}, 422, "either trials or worker"),
-        ({"trials": [1, 9]}, 422, "there is no trial 9"),
-        ({"trials": [1, 2]}, 409, "trial 2 has no result to retract"),
-        ({"worker": "w"}, 422, "no result from a worker named 'w'"),
-    ],
-)
-def test_a_refused_retraction_changes_nothing(user, body, status, cause):
-    study = user.study(known=[{"x": [0, 0], "f": 1}])
-    study.ask(worker="w")
-    before = study.status()
-    assert cause in retract(study, status, **body)["detail"]
-    assert study.status() == before
-
-
 def test_a_moved_study_changes_workers_and_the_old_ones_still_deliver(server, api):
     study = api.study(queue="old")
     old, new = (api.issue("worker", queues=[queue]) for queue in ("old", "new"))
@@ -397,6 +268,6 @@ def test_a_moved_study_changes_workers_and_the_old_ones_still_deliver(server, ap
     assert old.on(trial, "tell", {"f": 1})["status"] == "accepted"
     [trial] = new.post("/v1/ask", {"study": "moved"})["trials"]
     old.on(trial, "tell", {"f": 1}, status=404)
-    assert revisions(study)[0]["changed"]["queue"] == {"old": "old", "new": "new"}
+    assert study.revisions()[0]["changed"]["queue"] == {"old": "old", "new": "new"}
     server.admin.call("PUT", f"/v1/queues/{api.user}", {"members": []})
     assert "may not submit" in study.change(403, queue=api.user)["detail"]
