@@ -59,10 +59,12 @@ def test_a_study_whose_simulators_hang_looks_stalled(visit, owner, sqlite_server
     study.ask(worker=study.id)
     page = visit(study)
     expect(page.locator(".state").first).to_have_text("running")
+    expect(page.get_by_label("Summary")).to_contain_text("at the present pace")
     with closing(sqlite3.connect(sqlite_server.db)) as db, db:
         db.execute("UPDATE leases SET opened_at = opened_at - 3600 WHERE worker = ?", [study.id])
     expect(page.locator(".state").first).to_have_text("stalled")
     expect(page.get_by_text("has run for at least 60 min")).to_be_visible()
+    expect(page.get_by_label("Summary")).to_contain_text("Time left–Method")
 
 
 def test_retracting_a_result_and_then_a_workers(visit, owner):

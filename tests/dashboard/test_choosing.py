@@ -54,6 +54,16 @@ def test_the_best_design_stands_whole_with_what_holds_it(visit, beam):
     expect(page.get_by_text('"material": "steel"')).to_be_visible()
 
 
+def test_on_a_phone_the_best_design_needs_no_scrolling(tab, user):
+    study = user.study(max_trials=30, **designs.BEAM)
+    study.evaluate(designs.beam)
+    tab.page.set_viewport_size({"width": 360, "height": 700})
+    page = tab.sign_in(user.token, study.id)
+    expect(row(page, "wall")).to_contain_text("at its lower bound")
+    design = page.get_by_role("region", name="Best design")
+    assert design.evaluate("d => d.scrollWidth <= d.clientWidth")
+
+
 def test_parameters_are_ranked_and_the_papers_diagrams_folded_away(visit, beam):
     page = visit(beam)
     ranked = column(page.get_by_role("region", name="Influence"), 1)
@@ -138,7 +148,7 @@ def test_trials_are_sorted_filtered_and_opened(visit, beam):
     page.get_by_label("State").select_option("failed")
     page.get_by_label("Source").select_option("suggested")
     expect_first(trials[:1])
-    table.get_by_role("button", name="1", exact=True).click()
+    table.get_by_role("cell", name="failed", exact=True).click()
     dialog = page.get_by_role("dialog", name="Trial 1")
     expect(dialog.get_by_role("listitem")).to_contain_text("walls overlap")
     dialog.get_by_role("button", name="Close").click()

@@ -49,7 +49,6 @@ function comparison({ study, trialLink }, designs) {
     heading(best.feasible ? "Best" : "Nearest", best),
     ...(best.fit ? [el("th.number", { scope: "col" }, "Standard error")] : []),
     el("th.range", { scope: "col" }, "Limits"),
-    el("td"),
     ...others.map((design, i) => heading(`Runner-up ${i + 1}`, design)),
   );
   const row = (q) => el(
@@ -57,8 +56,7 @@ function comparison({ study, trialLink }, designs) {
     el("th", { scope: "row" }, q.formula ?? q.name),
     el("td.number.best", { title: q.of(best) ?? false }, number(q.of(best), q === F ? 9 : 7)),
     ...(best.fit ? [el("td.number", {}, q.kind === "bound" && isFree(q) ? errorOf(q, best.fit) : "")] : []),
-    el("td.range", {}, q.kind ? gauge(q, designs) : ""),
-    el("td", {}, q.kind ? standing(q, best) : ""),
+    el("td.range", {}, q.kind ? el("div.limits", {}, gauge(q, designs), standing(q, best)) : ""),
     ...others.map((design) => el("td.number", {}, number(q.of(design), q === F ? 9 : 5), q === F ? behind(design, best) : "")),
   );
   const group = (title, quantities) =>

@@ -50,10 +50,15 @@ export function choice(label, options, onChange, selected) {
 export const scroller = (label, kind, ...children) =>
   el(`div.scroll${kind}`, { tabindex: 0, role: "region", "aria-label": label }, ...children);
 
+/** A click anywhere in a row follows its link, unless text was being selected. */
+function followRow({ target }) {
+  if (!target.closest("a, button") && getSelection().isCollapsed) target.closest("tr")?.querySelector("a, .link")?.click();
+}
+
 /** `show` takes columns as [heading, class, aria-sort], and changes only the cells that differ. */
 export function table(label, kind = "") {
-  const [head, body] = [el("tr"), el("tbody")];
-  const node = scroller(label, kind, el("table", {}, el("thead", {}, head), body));
+  const [head, body] = [el("tr"), el("tbody", { click: followRow })];
+  const node = scroller(label, kind, el("table.listing", {}, el("thead", {}, head), body));
   node.hidden = true;
   function write(row, tag, columns, cells) {
     while (row.cells.length > cells.length) row.deleteCell(-1);

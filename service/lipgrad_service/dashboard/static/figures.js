@@ -129,12 +129,13 @@ const limitLines = ({ kind, low, high }, along, other) =>
 function byRank(trials, { direction }) {
   const isFalling = direction === "minimize";
   const sorted = isFalling ? trials.toReversed() : trials;
-  const tickvals = [0, 0.25, 0.5, 0.75, 1].map((part) => Math.round(part * (sorted.length - 1)));
+  const ranks = [0, 0.25, 0.5, 0.75, 1].map((part) => Math.round(part * (sorted.length - 1)));
+  const ticks = new Map(ranks.map((rank) => [number(sorted[rank]?.f, 4), rank])); // No label twice.
   return {
     color: isFalling ? [...trials.keys()].reverse() : [...trials.keys()],
     reversescale: isFalling,
     colorscale: [[0, colour("worst")], [1, colour("accent")]],
-    colorbar: { thickness: 8, outlinewidth: 0, xpad: 4, tickvals, ticktext: tickvals.map((rank) => number(sorted[rank]?.f, 4)) },
+    colorbar: { thickness: 8, outlinewidth: 0, xpad: 4, tickvals: [...ticks.values()], ticktext: [...ticks.keys()] },
   };
 }
 

@@ -2,7 +2,7 @@
 
 import { allItems, call, secondsSince } from "./api.js";
 import { badge, card, code, el, fill, hint, table } from "./dom.js";
-import { count, date, day, duration, finishedTrials, number, value } from "./format.js";
+import { count, counted, date, day, duration, finishedTrials, number, value } from "./format.js";
 import { stateBadge } from "./health.js";
 
 const ORDER = ["running", "paused", "finished"];
@@ -58,7 +58,7 @@ function ago(iso) {
 
 function studyRow(study) {
   const done = finishedTrials(study);
-  const warned = study.warnings.length ? [" ", badge("failed", "warning")] : [];
+  const warned = study.warnings.length ? [", ", badge("paused", counted(study.warnings.length, "warning"))] : [];
   return [
     el("a", { href: `#/studies/${study.id}` }, study.name),
     study.owner,

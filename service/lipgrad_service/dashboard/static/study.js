@@ -40,7 +40,7 @@ export async function studyPage(id, me) {
     fill(title, study.name);
     fill(state, stateBadge(study, history), study.stop_reason ? el("span.hint", {}, `: ${stopReason(study)}`) : "");
     fill(origin, `Created by ${study.owner} on ${date(study.created_at)}. Last change on ${date(study.updated_at)}.`);
-    fill(facts, ...factsOf(study).map(fact));
+    fill(facts, ...factsOf(study, history).map(fact));
     notify(warnings, study.warnings.map((warning) => `Warning: ${warning}`).join("\n"));
     fill(advice, ...adviceOn(study, history));
     advice.hidden = !advice.textContent;
@@ -105,8 +105,9 @@ function adviceOn(study, history) {
 const fact = ([term, figure, detail]) =>
   el("div", {}, el("dt", {}, term), el("dd", {}, figure), el("dd.hint", {}, detail));
 
-function factsOf(study) {
+function factsOf(study, history) {
   const { best, bound, counts } = study;
+  const left = hungSeconds(study, history) === null ? study.seconds_left : null;
   const extreme = study.direction === "maximize" ? "Highest value" : "Lowest value";
   const failedPart = `${number((100 * counts.failed) / finishedTrials(study), 2)}% of the trials`;
   const excluded = Object.entries(study.excluded).map(([why, n]) => (n ? `, ${count(n)} ${why}` : ""));
@@ -116,7 +117,7 @@ function factsOf(study) {
     ["Trials", count(finishedTrials(study)), `of ${count(study.max_trials)}${excluded.join("")}`],
     counts.failed ? ["Failed", badge("failed", count(counts.failed)), failedPart] : ["Failed", "0", ""],
     ["Workers", count(study.workers), `${counted(study.leased, "trial")} out`],
-    ["Time left", duration(study.seconds_left), study.seconds_left === null ? "" : "at the present pace"],
-    bound ? ["Proven gap", number(bound.gap, 3), proof] : ["Phase", study.phase, `${study.method} method`],
+    ["Time left", duration(left), left === null ? "" : "at the present pace"],
+    bound ? ["Proven gap", number(bound.gap, 3), proof] : ["Method", study.method, study.phase],
   ];
 }
