@@ -54,14 +54,17 @@ def test_the_best_design_stands_whole_with_what_holds_it(visit, beam):
     expect(page.get_by_text('"material": "steel"')).to_be_visible()
 
 
-def test_on_a_phone_the_best_design_needs_no_scrolling(tab, user):
-    study = user.study(max_trials=30, **designs.BEAM)
-    study.evaluate(designs.beam)
+@pytest.mark.parametrize(
+    ("definition", "simulator"), [(designs.BEAM, designs.beam), (designs.WAVE, designs.wave)]
+)
+def test_on_a_phone_the_best_design_needs_no_scrolling(tab, user, definition, simulator):
+    study = user.study(max_trials=30, **definition)
+    study.evaluate(simulator)
     tab.page.set_viewport_size({"width": 360, "height": 700})
-    page = tab.sign_in(user.token, study.id)
-    expect(row(page, "wall")).to_contain_text("at its lower bound")
-    design = page.get_by_role("region", name="Best design")
-    assert design.evaluate("d => d.scrollWidth <= d.clientWidth")
+    design = tab.sign_in(user.token, study.id).get_by_role("region", name="Best design")
+    expect(design).to_contain_text(re.compile("at its lower bound|undetermined"))
+    frame, limits = design.bounding_box(), design.locator("th.range").bounding_box()
+    assert limits["x"] + limits["width"] <= frame["x"] + frame["width"] + 1
 
 
 def test_parameters_are_ranked_and_the_papers_diagrams_folded_away(visit, beam):

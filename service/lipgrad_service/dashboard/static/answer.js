@@ -42,20 +42,20 @@ const whyAlone = ({ reason }) => (reason ? `There are no local optima to compare
 /** A row for each quantity, and a column for each design. */
 function comparison({ study, trialLink }, designs) {
   const [best, ...others] = designs;
-  const heading = (text, design) => el("th.number", { scope: "col" }, el("div", {}, text), trialLink(design.id));
+  const error = (text) => (best.fit ? el("span.error", {}, text) : "");
+  const heading = (text, design, beside = () => "") =>
+    el("th.number", { scope: "col" }, el("div", {}, text, beside("")), trialLink(design.id), beside("± standard error"));
   const head = el(
     "tr", {},
     el("td"),
-    heading(best.feasible ? "Best" : "Nearest", best),
-    ...(best.fit ? [el("th.number", { scope: "col" }, "Standard error")] : []),
+    heading(best.feasible ? "Best" : "Nearest", best, error),
     el("th.range", { scope: "col" }, "Limits"),
     ...others.map((design, i) => heading(`Runner-up ${i + 1}`, design)),
   );
   const row = (q) => el(
     "tr", {},
     el("th", { scope: "row" }, q.formula ?? q.name),
-    el("td.number.best", { title: q.of(best) ?? false }, number(q.of(best), q === F ? 9 : 7)),
-    ...(best.fit ? [el("td.number", {}, q.kind === "bound" && isFree(q) ? errorOf(q, best.fit) : "")] : []),
+    el("td.number.best", { title: q.of(best) ?? false }, number(q.of(best), q === F ? 9 : 7), error(errorOf(q, best))),
     el("td.range", {}, q.kind ? el("div.limits", {}, gauge(q, designs), standing(q, best)) : ""),
     ...others.map((design) => el("td.number", {}, number(q.of(design), q === F ? 9 : 5), q === F ? behind(design, best) : "")),
   );
@@ -76,9 +76,9 @@ function behind(design, best) {
   return el("div.hint", {}, `${gap < 0 ? "−" : "+"}${part < 10 ? `${number(100 * part, 2)}%` : number(Math.abs(gap), 3)}`);
 }
 
-function errorOf(parameter, fit) {
-  const error = named(fit.standard_errors, parameter);
-  return error === undefined ? "–" : `± ${number(error, 2)}`;
+function errorOf(quantity, { fit }) {
+  const error = fit && quantity.kind === "bound" && isFree(quantity) ? named(fit.standard_errors, quantity) : undefined;
+  return error === undefined ? "" : `± ${number(error, 2)}`;
 }
 
 function standing(quantity, best) {
