@@ -1,11 +1,14 @@
 """On a simulated clock, so that no test depends on the machine's speed."""
 
 from collections import Counter
+from random import Random
 
 import pytest
 
 from benchmarks import clock, suites
-from lipgrad import Solver
+from lipgrad import Parameter, Solver
+from lipgrad.stored import StoredSolver
+from lipgrad_cli import coating
 from tests.support.objectives import bowl, ripples, rosenbrock
 
 CASES = {
@@ -59,3 +62,18 @@ def test_workers_go_back_to_exploring_once_the_best_descent_has_converged():
         sources.append(out[-1].source)
     assert Counter(sources[:16])["descent"] >= 8
     assert Counter(sources[100:])["descent"] < 25
+
+
+@pytest.mark.parametrize("seed", range(32))
+def test_a_descent_that_finds_the_best_point_leads_even_if_its_merit_disagrees(seed):
+    """Or else no leader would be seen to end, and the restarts that follow would come late."""
+    study, random = dict(coating.STUDY), Random(seed)
+    solver = StoredSolver([Parameter(**entry) for entry in study.pop("parameters")], **study)
+    out = [solver.ask() for _ in range(3)]
+    for _ in range(30):
+        trial = out.pop(random.randrange(3))
+        solver.tell(trial.id, **coating.window(trial.x))
+        out.append(solver.ask())
+        running = solver.take_changes().state["hybrid"]["descents"]["running"]
+        if solver.best_id == trial.id:
+            assert any(trial.id in run["descent"]["path"] for run in running)

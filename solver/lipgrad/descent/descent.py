@@ -217,8 +217,8 @@ class Descent:
             self._close_in()
         elif decides:
             self._miss(length * self._shrinkage(trial))
-        else:  # It teaches as a neighbour. On the path, such side steps spoil BFGS's updates.
-            return
+        elif trial != samples.best:  # That stays on the path, or the descent would lose its lead.
+            return  # It teaches as a neighbour. On the path, such side steps spoil BFGS's updates.
         own.path.append(trial)
         own.bases.append(base)
         if len(own.path) > min(MEMORY * (len(plan.move) + 1), LONGEST_PATH):

@@ -138,7 +138,8 @@ class Descents:
         if not is_polishing and (path := self._polishing.take_path(trials)):
             self._begin(path, "polish")
             return True
-        if self._samples.best and (self._pace.lengths or not self._running):
+        # Restarts wait for the first leader to end, which shows how long descents take.
+        if self._samples.best and (self._pace.lengths or not self._rules.leaders(self._running)):
             self._restarts.open_round()
         if winner := self._restarts.take_start():
             self._vertices.set_mark(winner[0], "examined")
@@ -210,16 +211,16 @@ class Descents:
         elif own.steps != run.judged:
             run.judged = own.steps
             if run.purpose == "polish":
-                self._judge_polisher(run, plan)
+                self._judge_polisher(run, plan, leads)
             elif leads:
                 self._judge_leader(run, plan)
             else:
                 self._judge_follower(run, plan)
 
-    def _judge_polisher(self, run: Run, plan: Plan) -> None:
+    def _judge_polisher(self, run: Run, plan: Plan, leads: bool) -> None:
         if self._rules.is_overlong(run):
             self._finish(run, False)
-        elif self._rules.leads(run) and self._rules.has_far_to_go(run, plan):
+        elif leads and self._rules.has_far_to_go(run, plan):
             run.purpose, run.doubts = "search", 0
 
     def _judge_leader(self, run: Run, plan: Plan) -> None:
