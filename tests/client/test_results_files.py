@@ -1,5 +1,6 @@
 """Results as real simulators spell them."""
 
+import json
 import math
 
 import pytest
@@ -32,6 +33,13 @@ def read(format, data):
 
 def spelt(format, f="1.0625", g1="0.5", g2="-2"):
     return LAYOUTS[format].format(f=f, g1=g1, g2=g2)
+
+
+def test_integers_in_info_keep_every_digit():
+    text = b'{"f": -0, "gradient": [1, 2], "seed": 1798134220123456789, "info": {"job": +0471}}'
+    found = results_file.read("json", text, request("a", "b")).result
+    assert json.dumps(found.info, sort_keys=True) == '{"job": 471, "seed": 1798134220123456789}'
+    assert repr((found.f, found.gradient)) == "(-0.0, (1.0, 2.0))"
 
 
 @every_format

@@ -13,6 +13,7 @@ _STRING = r'"(?:[^"\\\n]|\\.)*"'
 _COMMENT = re.compile(rf"({_STRING})|(?:#|//).*|/\*(?s:.*?)\*/")
 _TRAILING_COMMA = re.compile(rf"({_STRING})|,(?=\s*[\]}}])")
 _BARE_WORD = re.compile(rf"({_STRING})|[^\s,:\[\]{{}}\"]+")
+_INTEGER = re.compile(r"(?!-0+$)[+-]?[0-9]{1,300}")
 
 
 def parse(text: str, *, simulator_numbers: bool = False) -> Any:
@@ -37,6 +38,8 @@ def parse(text: str, *, simulator_numbers: bool = False) -> Any:
 def _respell(word: str) -> str:
     if word in ("true", "false", "null"):
         return word
+    if _INTEGER.fullmatch(word):  # A seed or a time in `info` may have more digits than a float.
+        return str(int(word))
     number = read_number(word)
     return repr(number) if math.isfinite(number) else json.dumps(number)
 
