@@ -104,7 +104,8 @@ function gauge(quantity, designs) {
   const end = (limit, sign) => el("span.end", {}, limit === null ? "" : (kind === "bound" ? "" : sign) + number(limit, 4));
   const allowed = el("span.allowed", { style: `left:${from}%;right:${100 - to}%` });
   const ends = low === high ? [end(null), end(high, "= ")] : [end(low, "≥ "), end(high, "≤ ")];
-  return el("div.gauge", { title: limits(quantity) }, ends[0], el("span.track", {}, allowed, ...marks), ends[1]);
+  const title = limits(quantity) + (quantity.tolerance ? `, with a tolerance of ${number(quantity.tolerance, 2)}` : "");
+  return el("div.gauge", { title }, ends[0], el("span.track", {}, allowed, ...marks), ends[1]);
 }
 
 function trackAround({ low, high, tolerance = 1e-6 }, values) {
