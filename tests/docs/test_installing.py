@@ -68,7 +68,7 @@ def test_the_demo_runs_when_installed_outside_the_checkout(machine, way):
     )
     api = Api(url, token)
     study, alone = api.items("/v1/studies")
-    assert alone["counts"]["completed"] < study["counts"]["completed"] == 280
+    assert alone["counts"]["completed"] < study["counts"]["completed"] == 500
     assert study["best"]["feasible"]
     assert study["best"]["f"] < 0.2
     assert api.send("GET", "/assets/app.js").status_code == 200
