@@ -11,6 +11,7 @@ from lipgrad_cli.options import users_fault
 from lipgrad_cli.output import printable, say
 from lipgrad_cli.progress import progress
 from lipgrad_client.errors import LipgradError
+from lipgrad_client.words import counted
 
 databases = typer.Typer(help="Back up, restore or move a SQLite database.", no_args_is_help=True)
 
@@ -101,5 +102,7 @@ def move(
 
     with users_fault(SetupError), progress() as show:
         source = read_settings(db=db).db
-        transfer.move(source, url, lambda table, rows: show(f"{table}: {rows} rows", rows, None))
+        transfer.move(
+            source, url, lambda table, rows: show(f"{table}: {counted(rows, 'row')}", rows, None)
+        )
     say("Moved. Start the server with that URL as --db; the SQLite file is no longer needed")

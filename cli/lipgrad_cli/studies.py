@@ -11,6 +11,7 @@ from lipgrad_cli import study_view
 from lipgrad_cli.options import AsJson, StudyName, Token, Url, connect
 from lipgrad_cli.output import note, print_json, print_table, printable, say
 from lipgrad_client.errors import LipgradError
+from lipgrad_client.words import counted
 
 app = typer.Typer()
 
@@ -154,7 +155,7 @@ def retry(
     if as_json:
         print_json({"ids": ids})
     else:
-        say(f"Queued {len(ids)} trials again")
+        say(f"Queued {counted(len(ids), 'trial')} again")
 
 
 @app.command()
@@ -167,7 +168,9 @@ def delete(
     """Delete a study with all of its results."""
     found = connect(url, token).study(study)
     if not yes:
-        loss = printable(f"{found.name} and its {found.status().counts.completed} results")
+        loss = printable(
+            f"{found.name} and its {counted(found.status().counts.completed, 'result')}"
+        )
         if not sys.stdin.isatty():
             raise LipgradError(f"this would delete {loss} for good: confirm with --yes")
         if not typer.confirm(f"Delete {loss} for good?"):

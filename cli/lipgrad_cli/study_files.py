@@ -12,6 +12,7 @@ from lipgrad_cli import study_view
 from lipgrad_cli.options import AsJson, Encoding, StudyName, Token, Url, connect
 from lipgrad_cli.output import note, print_json, say
 from lipgrad_client.errors import ApiError, LipgradError
+from lipgrad_client.words import counted
 
 app = typer.Typer()
 
@@ -124,7 +125,7 @@ def import_results(
             differs.append(new[x] != f)
         new.setdefault(x, f)
     if differs:
-        kept = f"{len(differs)} points keep the result that they already had"
+        kept = f"kept the earlier result at {counted(len(differs), 'point')}"
         earlier.notes.append(f"{kept}, {sum(differs)} of them with another f")
     ids = found.add_trials(earlier.trials)
     status = found.status()
@@ -135,4 +136,4 @@ def import_results(
         return
     for remark in earlier.notes:
         note(f"note: {remark}")
-    say(f"Imported {len(ids) - len(differs)} results into {found.name}")
+    say(f"Imported {counted(len(ids) - len(differs), 'result')} into {found.name}")

@@ -48,7 +48,7 @@ def test_results_for_another_server_are_pointed_out(user, spool, caplog):
     kept = {"url": "http://127.0.0.1:9", "study": "abc", "result": {"lease": "x", "f": 1}}
     (spool / "a.json").write_text(json.dumps(kept))
     deliver(user, user.study())
-    assert "holds 1 kept results of the study abc at http://127.0.0.1:9" in caplog.text
+    assert "holds 1 kept result of the study abc at http://127.0.0.1:9" in caplog.text
 
 
 def test_the_command_that_the_note_gives_needs_no_objective(machine, user, spool):

@@ -46,7 +46,7 @@ RESULTS = [
     ({}, 422, "f: this is required"),
     ({"f": "1"}, 422, "f: must be a number"),
     ({"f": True}, 422, "f: must be a number"),
-    ({"f": 1, "gradient": [1]}, 422, "gradient: has 1 values, but there are 2"),
+    ({"f": 1, "gradient": [1]}, 422, "gradient: has 1 value, but there are 2"),
     ({"f": 1, "gradient": {"a": 1}}, 422, "gradient: parameter 'b' is missing"),
     ({"f": 1, "gradient": {"a": 1, "\ud800": 2}}, 422, "gradient: there is no parameter named"),
     ({"f": 1, "gradient": [1, "2"]}, 422, "gradient: must hold only numbers"),

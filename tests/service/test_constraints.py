@@ -84,7 +84,7 @@ def test_a_bad_result_is_refused_by_name_and_the_lease_stays_usable(api):
         ({"constraints": None}, "constraints: constraint 'lift' is missing"),
         ({"constraints": {"lift": 1}}, "constraint 'stress[0]' is missing"),
         ({"constraints": [1, 2]}, "'stress[1]' is missing"),
-        ({"constraints": {"lift": 1, "stress": [1]}}, "'stress' has 1 values"),
+        ({"constraints": {"lift": 1, "stress": [1]}}, "'stress' has 1 value,"),
         ({"constraints": {"lift": "1", "stress": [1, 1]}}, "'lift' does not"),
         ({"constraints": {"drag": 1}}, "no constraint named 'drag'"),
         ({"constraint_gradients": {"lift": [1, 2, 3]}}, "the row of 'lift' has 3 values"),

@@ -125,7 +125,7 @@ def test_values_that_are_not_finite_are_recorded_as_such(api):
 def test_a_nan_that_comes_back_twice_gives_the_trial_up(api, action, body):
     study = api.study(max_attempts=9, max_trials=1, constraints=[{"name": "c", "high": 0}])
     for _ in range(2):
-        api.on(study.ask()[0], action, body)
+        assert "not finite ends it" in api.on(study.ask()[0], action, body)["detail"]
         api.on(study.ask()[0], "fail", {"error": "the node went down"})
         api.on(study.ask()[0], action, body)
         [trial] = study.trials()

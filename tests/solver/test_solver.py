@@ -118,7 +118,7 @@ def test_results_may_have_any_usual_type_and_shape(f, gradient):
         ((7, 1.0), "no trial 7"),
         ((1, "1"), "f must be a real number"),
         ((1, 1j), "f must be a real number"),
-        ((1, 1.0, [1]), "1 values, but there are 2"),
+        ((1, 1.0, [1]), "1 value, but there are 2"),
         ((1, 1.0, {"x1": 1, "y": 2}), "no parameter named 'y'"),
     ],
 )

@@ -17,6 +17,7 @@ from lipgrad_client.files import json_text, table
 from lipgrad_client.files.numbers import NotANumber, read_number
 from lipgrad_client.files.text import decode, decode_numbers
 from lipgrad_client.info import keepable
+from lipgrad_client.words import counted
 
 _GRADIENT_HEADINGS = ("gradient.{}", "gradient_{}", "grad_{}", "g_{}", "df/d{}", "df_d{}")
 _ROW_HEADINGS = ("constraint_gradient.{}.{}", "gradient.{}.{}", "grad_{}_{}", "d{}/d{}", "d{}_d{}")
@@ -52,8 +53,8 @@ class _Notes:
 
     def __iter__(self) -> Iterator[str]:
         for remark, lines in self._lines.items():
-            counted = remark.replace("{}", table.rows_in_words(len(lines)), 1)
-            yield f"{counted}, from line {next(iter(lines))}"
+            said = remark.replace("{}", counted(len(lines), "row"), 1)
+            yield f"{said}, from line {next(iter(lines))}"
 
 
 def read(

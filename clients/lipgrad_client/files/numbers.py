@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from lipgrad_client.errors import LipgradError
+from lipgrad_client.words import counted
 
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
 _DECIMAL = re.compile(
@@ -76,7 +77,7 @@ def read_numbers(
     if not fitting:
         found = " or ".join(str(len(words)) for words in readings)
         raise WrongCount(
-            f"expected {allowed[0]} numbers ({what}), but found {found}",
+            f"expected {counted(allowed[0], 'number')} ({what}), but found {found}",
             [read_number(word) for word in readings[0]],
         )
     if fitting[0] is not separated and all(_GROUPED.fullmatch(w) for w in decimal if "," in w):

@@ -21,6 +21,7 @@ from lipgrad_client.files.numbers import (
 )
 from lipgrad_client.files.parameters_file import Request
 from lipgrad_client.files.text import decode_numbers
+from lipgrad_client.words import counted
 
 _COMMENT = re.compile(r"(?<!1\.)#.*|#(?!IND|INF|[QS]NAN).*")  # "1.#INF" is an old Windows spelling.
 _PERMANENT = re.compile(r"fail\w*\W+permanent", re.IGNORECASE)
@@ -64,7 +65,7 @@ def _plain(body: str, request: Request) -> dict[str, Any]:
     """Each value with its gradient, or the values alone."""
     N, count = len(request.problem.inputs), len(request.labels)
     lines = [line for line in body.splitlines() if line.strip()]
-    counts, what = (count * (1 + N), count), f"f and {N} derivatives"
+    counts, what = (count * (1 + N), count), f"f and {counted(N, 'derivative')}"
     if count > 1:
         what += f", and the same for {', '.join(request.labels[1:])[:200]}"
     try:
@@ -133,8 +134,8 @@ def _dakota(body: str, request: Request) -> dict[str, Any]:
     gradients = [group[2] for group in groups if group[2] is not None]
     if len(gradients) not in (0, len(labels)):
         raise NotANumber(
-            f"expected {len(labels)} gradients ({', '.join(labels)[:200]}), but found "
-            f"{len(gradients)}; write [ ] for one that is missing"
+            f"expected {counted(len(labels), 'gradient')} ({', '.join(labels)[:200]}), "
+            f"but found {len(gradients)}; write [ ] for one that is missing"
         )
     pairs = zip(gradients, labels, strict=False)
     result = _result(values, [_row(text, N, f"the gradient of {label}") for text, label in pairs])

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from lipgrad_client.errors import LipgradError
 from lipgrad_client.files.numbers import is_number
 from lipgrad_client.files.text import UnknownEncoding, decode
+from lipgrad_client.words import counted
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 HEADER_WITHIN = 50  # Rows.
@@ -167,7 +168,7 @@ def _table(
     ]
     body = [(row.line, {key: _cell(row, i) for key, i in places.items()}) for row in rows]
     lines = [line for line, cells in comments.items() if sum(map(_is_numeric, cells)) > 1]
-    notes = [f"left out {rows_in_words(len(lines))} of comments, from line {n}" for n in lines[:1]]
+    notes = [f"left out {counted(len(lines), 'row')} of comments, from line {n}" for n in lines[:1]]
     return Table(body, list(places), ignored, delimiter, notes)
 
 
@@ -223,8 +224,5 @@ def _check_lengths(rows: list[_Row], headings: list[str], last_needed: int) -> N
             continue
         else:
             hint = "give each column a cell, and put a heading that has a space in quotes"
-        raise LipgradError(f"line {row.line} has {count} cells, but the header has {width}: {hint}")
-
-
-def rows_in_words(count: int) -> str:
-    return "1 row" if count == 1 else f"{count} rows"
+        cells = counted(count, "cell")
+        raise LipgradError(f"line {row.line} has {cells}, but the header has {width}: {hint}")

@@ -13,6 +13,7 @@ from lipgrad.problem.values import Vector
 from lipgrad_client.errors import ApiError, LipgradError, WorkerFault
 from lipgrad_client.openmdao.analysis import Analysis
 from lipgrad_client.openmdao.formulation import Formulation
+from lipgrad_client.words import counted
 
 if TYPE_CHECKING:
     from lipgrad_client.client import Client
@@ -49,7 +50,7 @@ def alone(formulation: Formulation, analysis: Analysis, limits: Mapping[str, Any
         raise
     if not best:
         return Ending(None, True, f"Every trial has failed, the last with {analysis.failure}")
-    message = f"The search ended by {found.stop_reason} after {found.nit} trials."
+    message = f"The search ended by {found.stop_reason} after {counted(found.nit, 'trial')}."
     return Ending(best[0], True, message, found.minima)
 
 
@@ -72,7 +73,7 @@ def served(
         return analysis.trial(np.array(formulation.problem.inputs.numbers(params, "x")))
 
     done = client.work(trial, study=study.id if study else name, max_time=max_time)
-    share = f"This worker ran {done.completed + done.failed} trials"
+    share = f"This worker ran {counted(done.completed + done.failed, 'trial')}"
     if study is None:
         return Ending(None, False, f"{share}. Its token may not read the study's best design.")
     status = study.status()

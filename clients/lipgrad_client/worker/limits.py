@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass
 
 from lipgrad_client.errors import LipgradError
+from lipgrad_client.words import counted
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +96,7 @@ class Limits:
             and points >= (study_ended or self.give_up_after)
         ):
             raise LipgradError(
-                f"stopped, because every evaluation so far has failed ({points} points): "
-                f"{self._last_error}. "
+                "stopped, because every evaluation so far has failed "
+                f"({counted(points, 'point')}): {self._last_error}. "
                 "Once that is fixed, `lipgrad study retry STUDY` queues them again"
             )

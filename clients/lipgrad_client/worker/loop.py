@@ -19,6 +19,7 @@ from lipgrad.problem.evaluation import Evaluation
 from lipgrad_client.connection import TIMEOUT, Backoff, Connection
 from lipgrad_client.errors import ApiError, LipgradError, Unreachable, Unsuited, WorkerFault
 from lipgrad_client.models import LeasedTrial
+from lipgrad_client.words import counted
 from lipgrad_client.worker import machine
 from lipgrad_client.worker.function import problem_of
 from lipgrad_client.worker.interrupts import Interrupts
@@ -318,7 +319,7 @@ class Worker:
             for lease in self._held:
                 self._release(lease)
             if self._held:
-                log.info("gave %d unfinished trials back", len(self._held))
+                log.info("gave %s back", counted(len(self._held), "unfinished trial"))
         except LipgradError:
             self._outbox.abandon()
 

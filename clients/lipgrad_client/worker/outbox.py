@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 from lipgrad_client.connection import batches
+from lipgrad_client.words import counted
 from lipgrad_client.worker.spool import Parcel, Report, Spool
 
 log = logging.getLogger(__name__)
@@ -38,7 +39,7 @@ class Outbox:
             age = 0 if math.isinf(self._scanned_at) else LAST_SCAN if is_last else RESCAN
             self._scanned_at = time.monotonic()
             if found := self._spool.leftovers(study, older_than=age):
-                log.info("delivering %d kept results", len(found))
+                log.info("delivering %s", counted(len(found), "kept result"))
             for parcel in found:
                 self.add(parcel)
 

@@ -14,6 +14,8 @@ from typing import Any
 
 import platformdirs
 
+from lipgrad_client.words import counted
+
 log = logging.getLogger(__name__)
 
 Report = dict[str, Any]
@@ -122,9 +124,10 @@ class Spool:
             self._seen.add(path)
         for (owner, url), count in elsewhere.items():
             log.warning(
-                "%s holds %d kept results of the study %s%s: `lipgrad work %s --max-trials 0` "
+                "%s holds %s of the study %s%s: `lipgrad work %s --max-trials 0` "
                 "delivers them, with that study's server and token",
-                *(self.folder, count, owner, f" at {url}" if url else "", owner),
+                *(self.folder, counted(count, "kept result")),
+                *(owner, f" at {url}" if url else "", owner),
             )
         return found
 

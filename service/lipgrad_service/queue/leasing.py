@@ -202,12 +202,13 @@ def fail(turn: Turn, lease: Lease, error: str, retry: bool, info: Any = None) ->
         return Outcome("failed", "this was already recorded")
     _require_live(lease)
     study = turn.study
-    is_certain = not retry or bool(_NOT_FINITE.match(error) and _was_not_finite(turn, lease.trial))
+    is_not_finite = bool(_NOT_FINITE.match(error))
+    is_certain = not retry or (is_not_finite and _was_not_finite(turn, lease.trial))
     lease.error, lease.info = error, info
     _close(turn, lease, "fail")
     if lease.excused_at is not None:
         return Outcome("failed", "this worker reports no constraints, so its attempts do not count")
-    if not (is_certain or _NOT_FINITE.match(error)):
+    if not (is_certain or is_not_finite):
         study.streak.note(lease.trial, error, study.solver.counts["completed"])
     worker, has_results = (lease.user_id, lease.worker), study.solver.best_id > 0
     if lease.user_id != study.record.owner_id and (
@@ -217,7 +218,11 @@ def fail(turn: Turn, lease: Lease, error: str, retry: bool, info: Any = None) ->
         for trial, attempts in refunds.items():
             study.give_back(trial, attempts)
         return Outcome("failed", "this worker keeps failing, so its attempts do not count")
-    return Outcome("failed", _use_attempt(study, lease.trial, retry=not is_certain))
+    if not _use_attempt(study, lease.trial, retry=not is_certain):
+        return Outcome("failed", "the trial has failed, and the search goes on")
+    left = f"{study.attempts[lease.trial]} of {study.record.max_attempts} attempts used"
+    left += "; another value that is not finite ends it" * is_not_finite
+    return Outcome("failed", f"the trial will be offered again ({left})")
 
 
 def _was_not_finite(turn: Turn, trial: int) -> bool:
@@ -280,14 +285,15 @@ def _close(turn: Turn, lease: Lease, event: str) -> None:
     turn.study.touch_lease(lease)
 
 
-def _use_attempt(study: Study, trial: int, retry: bool) -> str:
-    used, allowed = study.attempts.get(trial, 0) + 1, study.record.max_attempts
+def _use_attempt(study: Study, trial: int, retry: bool) -> bool:
+    """Whether the trial will be offered again."""
+    used = study.attempts.get(trial, 0) + 1
     study.set_attempts(trial, used)
-    if retry and used < allowed:
-        return f"the trial will be offered again ({used} of {allowed} attempts used)"
+    if retry and used < study.record.max_attempts:
+        return True
     study.solver.fail(trial)
     study.set_queued(trial, False)
-    return "the trial has failed, and the search goes on"
+    return False
 
 
 def _time_evaluation(study: Study, seconds: float) -> None:

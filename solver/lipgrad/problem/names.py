@@ -62,7 +62,8 @@ class Names:
             return self._by_name(given, label, optional, split)
         entries = split(values, label)
         if len(entries) != len(self.flat):
-            fault = f"{label} has {len(entries)} values, but there are {len(self)} {self.kind}s"
+            there = f"is 1 {self.kind}" if len(self) == 1 else f"are {len(self)} {self.kind}s"
+            fault = f"{label} has {_values(entries)}, but there {there}"
             if self.kind == "constraint" and len(entries) < len(self):
                 fault += f": {self.flat[len(entries)]!r} is missing"
             raise ValueError(fault)
@@ -114,9 +115,13 @@ class Names:
             entries = [None] * len(parts) if whole is None else split(whole, f"{label}: {name}")
             if len(entries) != len(parts):
                 raise ValueError(
-                    f"{label}: {name!r} has {len(entries)} values, but its size is {len(parts)}"
+                    f"{label}: {name!r} has {_values(entries)}, but its size is {len(parts)}"
                 )
             given.update(zip(parts, entries, strict=True))
         if missing := [name for name in self.flat if name not in given and name not in optional]:
             raise ValueError(f"{label}: {self.kind} {missing[0]!r} is missing")
         return [given.get(name) for name in self.flat]
+
+
+def _values(entries: list[Any]) -> str:
+    return "1 value" if len(entries) == 1 else f"{len(entries)} values"
