@@ -22,7 +22,7 @@ from lipgrad_cli.output import print_table, say
 from lipgrad_client.errors import LipgradError
 
 if TYPE_CHECKING:
-    from lipgrad_client import Client, Study
+    from lipgrad_client import Study
 
 WORKERS = 3
 TRIALS = 500  # The order of results steers the search, and an unlucky one needs over 300.
@@ -100,7 +100,7 @@ def _design(folder: Path, url: str, token: str, *, opens_page: bool) -> None:
     best = client.request("GET", f"/v1/studies/{team.id}")["best"]
     _print_designs(team, best, coating.LAYERS)
     say("")
-    rows = [[n, *_pace(client, s, CLOSE * best["f"])] for n, s in ((WORKERS, team), (1, alone))]
+    rows = [[n, *_pace(s, CLOSE * best["f"])] for n, s in ((WORKERS, team), (1, alone))]
     print_table(rows, ["workers", "trials", "reflectance", "near the best design after"])
 
 
@@ -123,13 +123,12 @@ def _print_designs(study: "Study", best: study_view.Described, layers: list[str]
             say(f"Allowing {offer} would bring the best to about {relaxed:.4f}%.")
 
 
-def _pace(client: "Client", study: "Study", target: float) -> list[object]:
+def _pace(study: "Study", target: float) -> list[object]:
     """Its trials, its best value, and the time from its first trial until it met the target."""
-    history = client.request("GET", f"/v1/studies/{study.id}/history")
-    steps = [step for step in history["improvements"] if step["feasible"]]
+    trials = list(study.trials("completed"))
+    feasible = [(t.f, t.finished_at) for t in trials if t.feasible and t.f and t.finished_at]
     waited = "not yet"
-    if arrived := next((step["at"] for step in steps if step["f"] <= target), None):
-        began = datetime.fromisoformat(history["leases"][0]["started_at"])
-        waited = f"{(datetime.fromisoformat(arrived) - began).total_seconds():.1f} s"
-    results = sum(trial["state"] == "completed" for trial in history["trials"])
-    return [results, f"{steps[-1]['f']:.4f}%" if steps else "none feasible", waited]
+    if arrivals := [datetime.fromisoformat(at) for f, at in feasible if f <= target]:
+        began = min(datetime.fromisoformat(t.started_at) for t in trials if t.started_at)
+        waited = f"{(min(arrivals) - began).total_seconds():.1f} s"
+    return [len(trials), f"{min(feasible)[0]:.4f}%" if feasible else "none feasible", waited]

@@ -8,6 +8,7 @@ import site
 import subprocess
 import sys
 import venv
+from datetime import datetime
 
 import pytest
 import yaml
@@ -71,6 +72,11 @@ def test_the_demo_runs_when_installed_outside_the_checkout(machine, way):
     assert alone["counts"]["completed"] < study["counts"]["completed"] == 500
     assert study["best"]["feasible"]
     assert study["best"]["f"] < 0.2
+    trials = api.items(f"/v1/studies/{study['id']}/trials")
+    close = 1.01 * study["best"]["f"]
+    near = [trial["finished_at"] for trial in trials if trial["feasible"] and trial["f"] <= close]
+    wait = min(map(datetime.fromisoformat, near)) - datetime.fromisoformat(trials[0]["started_at"])
+    assert re.search(rf"\n3 +500 +\S+ +{wait.total_seconds():.1f} s", demo.log.read_text())
     assert api.send("GET", "/assets/app.js").status_code == 200
     demo.terminate()
     assert demo.wait() == 0

@@ -224,5 +224,5 @@ def _check_lengths(rows: list[_Row], headings: list[str], last_needed: int) -> N
             continue
         else:
             hint = "give each column a cell, and put a heading that has a space in quotes"
-        cells = counted(count, "cell")
-        raise LipgradError(f"line {row.line} has {cells}, but the header has {width}: {hint}")
+        found = counted(count, "cell")
+        raise LipgradError(f"line {row.line} has {found}, but the header has {width}: {hint}")
