@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from lipgrad_client import Study
 
 WORKERS = 3
-TRIALS = 500  # The order of results steers the search, and an unlucky one needs over 300.
+TRIALS = 600  # The order of results steers the search. Most need under 200, and a rare one 500.
 SECONDS = 0.04  # That a trial is made to take.
 CLOSE = 1.01  # A design within this factor of the best one is as good.
 

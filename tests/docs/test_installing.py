@@ -69,14 +69,14 @@ def test_the_demo_runs_when_installed_outside_the_checkout(machine, way):
     )
     api = Api(url, token)
     study, alone = api.items("/v1/studies")
-    assert alone["counts"]["completed"] < study["counts"]["completed"] == 500
+    assert alone["counts"]["completed"] < study["counts"]["completed"] == 600
     assert study["best"]["feasible"]
     assert study["best"]["f"] < 0.2
     trials = api.items(f"/v1/studies/{study['id']}/trials")
     close = 1.01 * study["best"]["f"]
     near = [trial["finished_at"] for trial in trials if trial["feasible"] and trial["f"] <= close]
     wait = min(map(datetime.fromisoformat, near)) - datetime.fromisoformat(trials[0]["started_at"])
-    assert re.search(rf"\n3 +500 +\S+ +{wait.total_seconds():.1f} s", demo.log.read_text())
+    assert re.search(rf"\n3 +600 +\S+ +{wait.total_seconds():.1f} s", demo.log.read_text())
     assert api.send("GET", "/assets/app.js").status_code == 200
     demo.terminate()
     assert demo.wait() == 0
